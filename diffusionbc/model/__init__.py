@@ -1,0 +1,1 @@
+"""What is evolved, where it starts, and what comes out."""

@@ -1,0 +1,93 @@
+"""The protocol: everything that defines one round."""
+
+import math
+from typing import Any, TypeVar
+
+import equinox as eqx
+from jaxtyping import ArrayLike
+
+from .._errors import InputError
+from .._tracing import fail_if, known, require_x64
+from ._fields import Scalar, non_negative, require, scalar
+from ._mutation import Mutation
+
+T = TypeVar("T")
+
+
+class Protocol(eqx.Module):
+    """One round: amplify by K, mutate, keep the best 1/K.
+
+    Args:
+        mutation: a mutation model, such as `TwoStep`.
+        amplification: K, above 1.
+        temperature: 1/β in units of energy; 0 keeps exactly the best.
+        population: N after selection; infinite for the mean field.
+    """
+
+    mutation: Mutation
+    amplification: Scalar
+    temperature: Scalar
+    population: Scalar
+
+    def __init__(
+        self,
+        mutation: Mutation,
+        amplification: ArrayLike,
+        temperature: ArrayLike = 0.0,
+        population: ArrayLike = math.inf,
+    ) -> None:
+        if not isinstance(mutation, Mutation):
+            raise InputError(
+                f"mutation is {mutation!r:.60}, but must be a mutation model.\n"
+                "For example: diffusionbc.TwoStep(beneficial=0.27, deleterious=0.89)."
+            )
+        self.mutation = mutation
+        self.amplification = scalar("amplification", amplification)
+        self.temperature = scalar("temperature", temperature)
+        self.population = scalar("population", population)
+        self._check()
+
+    def _check(self) -> Any:
+        factor, remedy = self.amplification, "It is the factor K by which each round multiplies."
+        share = known(factor)
+        if share is not None and 1e-300 < share < 1:
+            remedy = (
+                f"If {share:g} is the share that you keep, write amplification = {1 / share:g}."
+            )
+        return (
+            self.mutation._check()
+            & require(
+                "amplification", factor, (factor > 1) & (factor < math.inf), "above 1", remedy
+            )
+            & non_negative("temperature", self.temperature)
+            & require("population", self.population, self.population >= 1, "1 or more")
+        )
+
+
+def checked(protocol: Protocol) -> Protocol:
+    """The first step of every entry point. It catches traced and edited protocols too."""
+    require_x64()
+    if not isinstance(protocol, Protocol):
+        raise InputError(
+            f"protocol is a {type(protocol).__name__}, but must be a diffusionbc.Protocol.\n"
+            "Write Protocol(mutation, amplification)."
+        )
+    valid = protocol._check()
+    if known(valid) is not None:
+        return protocol
+    # Only K passes through the check: every result uses it, and the other fields stay known.
+    factor = fail_if(
+        protocol.amplification + 0.0 * valid,
+        ~valid,
+        "A traced protocol is invalid: amplification must be above 1, population 1 or more, and "
+        "rates and temperature finite and 0 or more. Call without jit or vmap to see the value.",
+    )
+    return eqx.tree_at(lambda p: p.amplification, protocol, factor)
+
+
+def require_zero_temperature(protocol: Protocol, result: T, what: str) -> T:
+    return fail_if(
+        result,
+        protocol.temperature > 0,
+        f"{what} supports only perfect selection. Set temperature = 0.",
+    )
