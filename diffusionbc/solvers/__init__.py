@@ -1,0 +1,1 @@
+"""Deterministic solvers, one equation a file."""
