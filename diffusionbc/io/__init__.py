@@ -1,0 +1,1 @@
+"""Files in and out. pandas and xarray load on first use."""
