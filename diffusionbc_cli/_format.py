@@ -1,0 +1,105 @@
+"""Numbers as people read them, and the tables that the terminal and the report share."""
+
+import math
+from typing import Any, NamedTuple
+
+_FRONT = {"alpha0": "α₀", "gamma": "γ", "c0": "c₀"}
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+
+def size_name(size: Any) -> str:
+    """A short name that no other size has."""
+    size = float(size)
+    mantissa, exponent = math.frexp(size)
+    if mantissa == 0.5 and exponent > 10:
+        return f"2^{exponent - 1}"
+    texts = (f"{size:.{digits}g}" for digits in range(6, 18))
+    return next(t for t in texts if float(t) == size).replace("e+0", "e").replace("e+", "e")
+
+
+def number(value: float | None) -> str:
+    return "" if value is None else f"{value:.6g}"
+
+
+def estimate(one: dict[str, Any] | None) -> str:
+    """The value to two digits of its error, or the interval where that is very uneven."""
+    if one is None:
+        return ""
+    value, error, (low, high) = one["value"], one["error"], one["interval"]
+    if error == math.inf:
+        return "not identified"
+    if error == 0:
+        return number(value)
+    if low > 0 and high - value > 2 * (value - low):
+        return f"{value:.2g} (95%: {low:.2g} to {high:.2g})"
+    places = 1 - math.floor(math.log10(error))
+    if not 0 <= places <= 9:
+        digits = places + math.ceil(math.log10(abs(value) + error))
+        return f"{value:.{max(2, min(digits, 12))}g} ± {error:.2g}"
+    return f"{value:.{places}f} ± {error:.{places}f}"
+
+
+def grid_line(grid: dict[str, Any] | None) -> str | None:
+    if grid is None or grid["exact"]:
+        return None
+    return (
+        f"Energies are on a grid of spacing {grid['spacing']:g}, which changes c₀ by "
+        f"{100 * grid['c0_error']:.2g}%, α₀ by {100 * grid['alpha0_error']:.2g}% and γ by "
+        f"{100 * grid['gamma_error']:.2g}%."
+    )
+
+
+def theory_table(summary: dict[str, Any]) -> Table:
+    rows = [[label, number(summary["front"][name])] for name, label in _FRONT.items()]
+    for one in summary["populations"]:
+        for name, label in (("n_prime", "N′"), ("n_star", "N*"), ("speed", "speed")):
+            rows.append([f"{label} at N = {size_name(one['population'])}", number(one[name])])
+    return Table(["", "theory"], rows)
+
+
+def solve_table(summary: dict[str, Any]) -> Table:
+    names = ["time", "threshold", "mean", "variance"]
+    columns = zip(*(summary[name] for name in names), strict=True)
+    return Table(["round", *names[1:]], [[f"{value:.8g}" for value in row] for row in columns])
+
+
+def simulate_table(summary: dict[str, Any]) -> Table:
+    rows = [
+        [size_name(one["population"]), estimate(one["simulated_speed"]), number(one["final_mean"])]
+        for one in summary["populations"]
+    ]
+    return Table(["N", "speed", "final mean energy"], rows)
+
+
+def fit_table(summary: dict[str, Any]) -> Table:
+    labels = _FRONT | {"effective_population": "N*", "population_ratio": "N*/N"}
+    fit = summary["fit"]
+    return Table(
+        ["", "fitted"], [[label, estimate(fit[n])] for n, label in labels.items() if fit[n]]
+    )
+
+
+def run_table(summary: dict[str, Any]) -> Table:
+    fit, populations = summary["fit"] or {}, summary["populations"]
+    rows = [
+        [label, number(summary["front"][name]), "", estimate(fit.get(name))]
+        for name, label in _FRONT.items()
+    ]
+    if populations and populations[0]["n_star"]:
+        ratio = populations[0]["n_star"] / populations[0]["population"]
+        rows.append(["N*/N", number(ratio), "", estimate(fit.get("population_ratio"))])
+    for one in populations:
+        label = f"speed, N = {size_name(one['population'])}"
+        rows.append(
+            [
+                label,
+                number(one["speed"]),
+                estimate(one["simulated_speed"]),
+                number(one["fitted_speed"]),
+            ]
+        )
+    return Table(["", "theory", "simulated", "fitted"], rows)
