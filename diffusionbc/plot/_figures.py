@@ -54,7 +54,11 @@ def threshold(trajectories: Labelled, front: Front | None = None, *, ax: Any = N
 
 def _frame_mean_field(ax: Any, runs: list[Trajectory]) -> None:
     """Finite populations leave the mean field's line, and would flatten it if shown to the end."""
-    lines = [line for line, run in zip(ax.lines[-len(runs) :], runs, strict=True) if run.population == np.inf]
+    lines = [
+        line
+        for line, run in zip(ax.lines[-len(runs) :], runs, strict=True)
+        if run.population == np.inf
+    ]
     if 0 < len(lines) < len(runs):
         values = np.concatenate([line.get_ydata() for line in lines])
         ax.set_ylim(values.min() - 0.1 * np.ptp(values), values.max() + 0.8 * np.ptp(values))
