@@ -62,23 +62,19 @@ def _narrower_windows() -> Iterator[Edit]:
         yield lambda o, kept=kept: o._replace(edge_weight=o.edge_weight * kept)  # type: ignore[misc]
 
 
-def _short_pulse(objective: Objective, values: Values) -> Values:
-    """The bias where every pulse has reached its full length, and single jumps span much of it.
+def _finite_pulse(objective: Objective, values: Values) -> Values:
+    """Biases that no window escapes. The coefficients cover those seen on simulated data.
 
-    No window escapes that. The coefficients cover the errors seen on simulated data.
+    If every pulse has reached its full length, they grow with the part of it that one jump spans.
+    If none has, N* rests on the last few molecules of the edge, which put it too low.
     """
-    rate, bias = np.exp(2 * values[0] + values[1]), np.inf
-    for case, _ in objective.terms:
-        length = min(case.log_population, 1e3) + 5
-        bias = min(
-            bias,
-            objective.coarseness
-            / length
-            * min(6 * rate * case.block_time.max() / length**2, 1)
-            * (length < 1e3),
-        )
-    speed = rate / np.exp(values[0]) * (np.pi / length) ** 2
-    return bias * np.pad([0.3, 3.0, 3.0 * speed], (0, len(values) - 3))
+    rate, cases = np.exp(2 * values[0] + values[1]), [term.case for term in objective.terms]
+    length = np.array([case.log_population + 5 for case in cases])
+    settled = np.minimum(6 * rate * np.array([c.block_time.max() for c in cases]) / length**2, 1)
+    bias = np.min(objective.coarseness / length * settled)
+    slowing = rate / np.exp(values[0]) * (np.pi / length.max()) ** 2
+    errors = [0.3 * bias, 3 * bias, 3 * bias * slowing, 3 * (1 - settled.max())]
+    return np.pad(errors, (0, len(values) - len(errors)))
 
 
 def standard_errors(objective: Objective, values: Values) -> Float[np.ndarray, " parameters"]:
@@ -96,4 +92,4 @@ def standard_errors(objective: Objective, values: Values) -> Float[np.ndarray, "
         _between_replicates(objective, influence), (_PERIODS - 1) * np.var(jackknife, axis=0)
     )
     windows = np.max([shift(edit) ** 2 for edit in _narrower_windows()], axis=0)
-    return np.sqrt(formal**2 + sampling + windows + _short_pulse(objective, values) ** 2)
+    return np.sqrt(formal**2 + sampling + windows + _finite_pulse(objective, values) ** 2)

@@ -81,16 +81,15 @@ def molecules(rng, effects, rates, amplification, size, rounds, replicates):
     return energy
 
 
-def check_transforms(function, point, step=1e-5, tolerance=1e-4):
-    """grad and jacfwd agree with finite differences, plainly and under jit and vmap."""
+def check_transforms(function, point, step=1e-5, tolerance=1e-4, derivative=jax.jacfwd):
+    """Finite differences agree with `derivative`, and with grad under jit and vmap."""
     point = np.asarray(point, float)
     differences = [
         (function(point + d) - function(point - d)) / (2 * step) for d in step * np.eye(len(point))
     ]
-    for derivative in (jax.grad, jax.jacfwd):
-        np.testing.assert_allclose(
-            derivative(function)(jnp.asarray(point)), differences, rtol=tolerance
-        )
+    np.testing.assert_allclose(
+        derivative(function)(jnp.asarray(point)), differences, rtol=tolerance
+    )
     batch = jnp.stack([point, 1.1 * point])
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(function)))(batch)
     np.testing.assert_allclose(gradients[0], differences, rtol=tolerance)

@@ -16,6 +16,7 @@ from ._files import PathLike, read_text
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 200  # lines
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NOT_DATA = re.compile(r"#.*|((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 
 
@@ -86,11 +87,15 @@ class Table:
         return float(text)
 
 
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
+
+
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     for row in reader:
         cells = [cell.translate(_PLAIN).strip(" \t\ufeff\u200b") for cell in row]
-        if any(cells) and not cells[0].startswith("#"):
+        if any(cells) and not _is_comment(cells):
             yield reader.line_num, cells
 
 
@@ -133,6 +138,11 @@ def read_table(path: PathLike, required: Sequence[str], optional: Sequence[str] 
             raise InputError(f"{path}: has two columns named {name}. Rename or delete one.")
     width = max(k for k, name in enumerate(names) if name) + 1
     for line, cells in rows:
+        if _NOT_DATA.fullmatch(cells[0]):
+            raise InputError(
+                f"{path}, line {line}: begins {cells[0]!r:.40}, so it may be a total or a comment.\n"
+                "Delete the row, or give it another name if it is data."
+            )
         if any(cells[width:]):
             raise InputError(
                 f"{path}, line {line}: has more cells than the header's {width}.\n"

@@ -68,7 +68,8 @@ def solve_ceiling(
 
     Here h = h̃·e^(α₀(E − c₀t)), and the threshold is where h reaches 1. This is the problem of
     `solve_boundary`, with the same arguments, by an independent method. It is slower, and it can
-    follow a threshold that jumps.
+    follow a threshold that jumps. Its gradients are exact for the mesh, whose ripple puts them up
+    to 1% off the equation's at the default `tol`: for sensitivities, prefer `solve_boundary`.
     """
     setup = prepare(front, times, start, tol, histograms)
     result = refined_ceiling(setup, whole("refine", refine))

@@ -14,6 +14,7 @@ from equinox.internal import unvmap_any
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._tracing import capacity, pick
 from ..model._fields import Scalar
 from ..theory._roots import bisect
 from ._free import Source, reach
@@ -21,6 +22,7 @@ from ._stencils import uniform_stencil
 
 _STENCIL = 6
 _E_FOLDS = 64  # of time: from 1e-14 to 1e13
+_CELLS_PER_E_FOLD = 48  # so that the steps in ln t shrink with the cells
 _CHUNK = 64
 
 
@@ -117,26 +119,37 @@ def _summarise(nodes: Array, cumulative: Array, threshold: Scalar) -> Array:
     return jnp.stack([threshold, threshold - depth, square - depth**2])
 
 
+def _stencil(times: Array, earliest: Scalar, cells: int) -> tuple[Array, Array]:
+    """The steps, and their weights, that interpolate to these times."""
+    position = jnp.log(jnp.maximum(times / earliest, 1)) * cells / _CELLS_PER_E_FOLD
+    return uniform_stencil(position, _STENCIL, 0, _step_count(cells) - 1)
+
+
+def _step_count(cells: int) -> int:
+    return (_E_FOLDS * cells // _CELLS_PER_E_FOLD // _CHUNK + 1) * _CHUNK
+
+
 @functools.partial(jax.jit, static_argnames="cells")
-def march(
+def _begin(
     source: Source, earliest: Scalar, times: Array, histogram_times: Array, cells: int
-) -> tuple[Float[Array, "times 3"], Float[Array, " nodes"], Float[Array, "histograms nodes"]]:
-    """The trace at `times`; the nodes; and the cumulative share there at `histogram_times`."""
-    log_step = 48 / cells
+) -> tuple:
     latest = lax.stop_gradient(jnp.concatenate([times, histogram_times]).max())
     nodes = _mesh(
         lax.stop_gradient(source), jnp.minimum(100 * jnp.sqrt(earliest), 0.1), latest, cells
     )
-    ceiling = jnp.exp(-jnp.maximum(nodes, -650))
-    size = int(_E_FOLDS / log_step / _CHUNK + 1) * _CHUNK
+    spare = ((0, capacity(len(histogram_times), 20) - len(histogram_times)), (0, 0))
+    wanted = (jnp.pad(x, spare) for x in _stencil(histogram_times, earliest, cells))
+    return nodes, _cumulative(source, nodes), _stencil(latest, earliest, cells)[0].max(), *wanted
 
-    def stencil(times: Array) -> tuple[Array, Array]:
-        position = jnp.log(jnp.maximum(times / earliest, 1)) / log_step
-        return uniform_stencil(position, _STENCIL, 0, size - 1)
 
-    last = stencil(latest)[0].max()
-    wanted, weight = stencil(histogram_times)
-    clock = np.exp(log_step * np.arange(size))
+@jax.jit
+def _steps(
+    earliest: Scalar, nodes: Array, start: Array, last: Array, wanted: Array, weight: Array
+) -> tuple:
+    """Compiled apart from the rest, whose shapes change with the start and the times."""
+    cells = len(nodes) - 1
+    size, ceiling = _step_count(cells), jnp.exp(-jnp.maximum(nodes, -650))
+    clock = np.exp(np.arange(size) * _CELLS_PER_E_FOLD / cells)
     steps = np.diff(clock, prepend=0)
     ratios = np.append(0, steps[1:] / steps[:-1])
 
@@ -162,10 +175,23 @@ def march(
             carry,
         )
 
-    first = _cumulative(source, nodes) * ceiling
+    first = start * ceiling
     carry = _State(first, first, jnp.zeros(()), jnp.zeros(())), jnp.zeros((len(wanted), cells + 1))
     tasks = tuple(x.reshape(-1, _CHUNK) for x in (np.arange(size), steps, ratios))
     (_, kept), rows = lax.scan(jax.checkpoint(chunk), carry, tasks)
-    index, weight_of_row = stencil(times)
-    trace = jnp.einsum("tk,tkc->tc", weight_of_row, rows.reshape(-1, 3)[index])
-    return trace, nodes, kept / ceiling[None, :]
+    return rows.reshape(-1, 3), kept / ceiling[None, :]
+
+
+@functools.partial(jax.jit, static_argnames="cells")
+def _sample(rows: Array, earliest: Scalar, times: Array, cells: int) -> Float[Array, "times 3"]:
+    index, weight = _stencil(times, earliest, cells)
+    return jnp.einsum("tk,tkc->tc", weight, rows[index])
+
+
+def march(
+    source: Source, earliest: Scalar, times: Array, histogram_times: Array, cells: int
+) -> tuple[Float[Array, "times 3"], Float[Array, " nodes"], Float[Array, "histograms nodes"]]:
+    """The trace at `times`; the nodes; and the cumulative share there at `histogram_times`."""
+    nodes, *rest = _begin(source, earliest, times, histogram_times, cells)
+    rows, kept = _steps(earliest, nodes, *rest)
+    return _sample(rows, earliest, times, cells), nodes, pick(kept, slice(len(histogram_times)))

@@ -96,11 +96,13 @@ def _diffusion(lattice: Lattice) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames="sizes")
-def _run(lattice: Lattice, amplification: Scalar, plan: _Plan, sizes: _Sizes) -> tuple:
+def _run(
+    lattice: Lattice, amplification: Scalar, needed: Scalar, plan: _Plan, sizes: _Sizes
+) -> tuple:
     window, atoms, spacing = sizes.window, lattice.atoms, lattice.grid.spacing
     # Results do not depend on the tilt. It only has to keep the far end within the range of floats.
-    free = jnp.maximum(window - start_bins(lattice), 1)
-    tilt = lax.stop_gradient(jnp.maximum(lattice.tilt - 400 / free, 0.0))
+    free = jnp.maximum(needed - start_bins(lattice), 1)
+    tilt = lax.stop_gradient(jnp.maximum(lattice.tilt - 500 / free, 0.0))
     matrix = _convolution_matrix(
         amplification * round_kernel(lattice.rates, tilt, sizes.down, sizes.up)
     )
@@ -238,7 +240,7 @@ def iterate(
     kept = histogram_rounds(rounds, histograms)
     sizes = _Sizes(bins, down, up, capacity(len(kept) + 1, 32))
     plan, rows = _plan(rounds, kept, sizes.histograms)
-    *result, overflowed = _run(lattice, amplification, plan, sizes)
+    *result, overflowed = _run(lattice, amplification, needs[0], plan, sizes)
     (threshold, mean), variance, (energy, count) = fail_if(
         result,
         overflowed,

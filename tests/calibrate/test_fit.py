@@ -46,7 +46,9 @@ def test_a_broad_start():
     check(calibrate.fit(dbc.iterate(paper(), 2000, start=start)), paper(), 0.01, 0.03)
 
 
-@pytest.mark.parametrize("solve", [dbc.solve_boundary, dbc.solve_ceiling])
+@pytest.mark.parametrize(
+    "solve", [dbc.solve_boundary, pytest.param(dbc.solve_ceiling, marks=pytest.mark.verify)]
+)
 def test_the_equations_own_solution(solve):
     data = solve(dbc.front(paper()), np.linspace(0, 2000, 201))
     check(calibrate.fit(data), paper(), 0.003, 0.02)

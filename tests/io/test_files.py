@@ -47,6 +47,8 @@ def test_tables_as_people_save_them(tmp_path, data):
         ("effect,rate,Rate\n-1,1,2\n", "two columns"),
         ("effect;rate\n-1,250;2\n", "decimal or a number in thousands"),
         ("effect;rate\n-1,5;0.25\n", "must be a number"),
+        (CLEAN + "Total,-0.75,0.021\n", "line 4: begins 'Total'"),
+        (CLEAN + "#3,1,1\n", "total or a comment"),
         ("PK\x03\x04", "save it as CSV"),
     ],
 )

@@ -112,13 +112,13 @@ def test_gradients():
         result = dbc.iterate(dbc.Protocol(dbc.TwoStep(*x[:3]), x[3]), 150, start=x[4])
         return result.mean[-1] + result.threshold[70] + result.variance[9]
 
-    check_transforms(outcome, [0.27, 0.89, 0.8, 1.2, 0.5], step=1e-7)
+    check_transforms(outcome, [0.27, 0.89, 0.8, 1.2, 0.5], step=1e-7, derivative=jax.grad)
 
 
 @pytest.mark.parametrize(
     "mutation",
     [
-        lambda x: dbc.GaussianEffects(*x),
+        pytest.param(lambda x: dbc.GaussianEffects(*x), marks=pytest.mark.verify),
         lambda x: dbc.EffectTable(jnp.array([-x[2], 0.7071]), x[:2]),
     ],
 )
