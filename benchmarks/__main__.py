@@ -50,7 +50,8 @@ def compare(baseline: Callable, power: int, replicates: int, threads: int) -> st
         1e6 * statistics.median(t) / ROUNDS / replicates for t in zip(*pairs, strict=True)
     )
     ratio = f"{statistics.median(ratios):.1f} ({ratios[0]:.1f}–{ratios[-1]:.1f})"
-    return f"| 2^{power} | {replicates} | {threads} | {fast:.1f} | {slow:.1f} | {ratio} | {first:.1f} |"
+    cells = f"2^{power}", replicates, threads, f"{fast:.1f}", f"{slow:.1f}", ratio, f"{first:.1f}"
+    return "| " + " | ".join(map(str, cells)) + " |"
 
 
 def main() -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import sys
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Any
 from pydantic import ValidationError
 
 import diffusionbc as dbc
-from diffusionbc.io._files import read_text
+from diffusionbc.io._files import is_legacy, read_bytes, read_text
 from diffusionbc.model._mutation import Mutation
 
 from . import _schema
@@ -38,6 +39,9 @@ def _blaming(prefix: str) -> Iterator[None]:
 
 def _parse(path: Path) -> dict[str, Any]:
     text = read_text(path)
+    values = re.sub(r"#[^\"'\n]*$", "", text, flags=re.MULTILINE)
+    if not values.isascii() and is_legacy(read_bytes(path)):
+        print(f"{path}: is not UTF-8, so its names may be misread. Save it so.", file=sys.stderr)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

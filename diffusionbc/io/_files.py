@@ -29,14 +29,24 @@ def read_bytes(path: PathLike, most: int = -1) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
-def _decode(data: bytes) -> str | None:
+def _unicode_encoding(data: bytes) -> str | None:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     with contextlib.suppress(UnicodeDecodeError):
-        return data.decode(encoding or "utf-8-sig")
-    if encoding is not None:
-        return None
+        data.decode(encoding or "utf-8")
+        return encoding or "utf-8-sig"
+    return None
+
+
+def is_legacy(data: bytes) -> bool:
+    """Whether the text is in a code page, which no file names and so has to be guessed."""
+    return _unicode_encoding(data) is None
+
+
+def _decode(data: bytes) -> str | None:
+    if encoding := _unicode_encoding(data):
+        return data.decode(encoding)
     # Legacy code pages agree on digits and column names, so only a label can come out differently.
     with contextlib.suppress(UnicodeDecodeError):
         return data.decode("cp1252")

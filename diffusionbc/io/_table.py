@@ -140,7 +140,7 @@ def read_table(path: PathLike, required: Sequence[str], optional: Sequence[str] 
     for line, cells in rows:
         if _NOT_DATA.fullmatch(cells[0]):
             raise InputError(
-                f"{path}, line {line}: begins {cells[0]!r:.40}, so it may be a total or a comment.\n"
+                f"{path}, line {line}: begins {cells[0]!r:.40}, like a total or a comment.\n"
                 "Delete the row, or give it another name if it is data."
             )
         if any(cells[width:]):
