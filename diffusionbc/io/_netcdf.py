@@ -16,7 +16,7 @@ from ._files import PathLike
 FORMAT_VERSION = 1
 SIGNATURE = b"\x89HDF"
 
-_SERIES = ("threshold", "mean", "variance", "threshold_error")
+_SERIES = ("threshold", "mean", "variance", "threshold_error", "size")
 _SNAPSHOTS = ("histogram_energy", "histogram_count")
 _GRID = tuple(field.name for field in dataclasses.fields(Grid))
 
@@ -64,7 +64,7 @@ def read(path: PathLike) -> Trajectory:
     ]
     if data.attrs.get("diffusionbc_format", 0) > FORMAT_VERSION:
         raise InputError(f"{path}: was written by a newer diffusionbc. Upgrade to read it.")
-    if data.attrs.get("kind") != "trajectory" or len(set(names) - {"threshold_error"}) < 7:
+    if data.attrs.get("kind") != "trajectory" or len(set(names) - {"threshold_error", "size"}) < 7:
         raise InputError(
             f"{path}: is not a whole diffusionbc trajectory. Pass your own data as CSV."
         )

@@ -85,3 +85,9 @@ def same_length(**vectors: Vector) -> None:
         raise InputError(
             f"{first} has {len(a)} entries and {second} has {len(b)}, but they must pair up."
         )
+
+
+def choice(name: str, value: Any, *options: str) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} is {value!r:.60}, but must be one of: {', '.join(options)}.")
+    return value

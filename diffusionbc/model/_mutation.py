@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Float
 
@@ -26,7 +27,7 @@ def _bounded_exp(x: Array) -> Array:
     return jnp.exp(jnp.minimum(x, 690.0))
 
 
-def _growth_term(x: Array) -> Array:
+def growth_term(x: Array) -> Array:
     """1 − (1 + x)e^(−x), by its series where that form cancels."""
     small = jnp.abs(x) < 0.1
     y = jnp.where(small, x, 0.0)
@@ -40,7 +41,7 @@ def tilt_spectrum(effects: Vector, rates: Vector, alpha: Scalar) -> Tilted:
     x = alpha * jnp.asarray(effects)
     weight = rates * _bounded_exp(-x)
     return Tilted(
-        jnp.sum(rates * _growth_term(x)),
+        jnp.sum(rates * growth_term(x)),
         jnp.sum(weight * effects),
         jnp.sum(weight * effects**2) / 2,
     )
@@ -72,11 +73,11 @@ class TwoStep(eqx.Module):
             & positive("step", self.step)
         )
 
-    def _spectrum(self) -> tuple[Vector, Vector]:
+    def _nodes(self, steepest: Scalar = 0.0) -> tuple[Vector, Vector]:
         return jnp.array([-self.step, self.step]), jnp.array([self.beneficial, self.deleterious])
 
     def _tilted(self, alpha: Scalar) -> Tilted:
-        return tilt_spectrum(*self._spectrum(), alpha)
+        return tilt_spectrum(*self._nodes(), alpha)
 
     def _beneficial_rate(self) -> Scalar:
         return self.beneficial
@@ -100,7 +101,7 @@ class EffectTable(eqx.Module):
     def _check(self) -> Any:
         return finite("effects", self.effects) & non_negative("rates", self.rates, _RATE_REMEDY)
 
-    def _spectrum(self) -> tuple[Vector, Vector]:
+    def _nodes(self, steepest: Scalar = 0.0) -> tuple[Vector, Vector]:
         return self.effects, self.rates
 
     def _tilted(self, alpha: Scalar) -> Tilted:
@@ -130,13 +131,21 @@ class GaussianEffects(eqx.Module):
             & positive("sd", self.sd)
         )
 
+    def _nodes(self, steepest: Scalar = 0.0) -> tuple[Vector, Vector]:
+        """Effects and rates that integrate p(ε) under every tilt from 0 to `steepest`."""
+        lowest = -10 - jnp.minimum(steepest * self.sd, 27)
+        z = lowest + (10 - lowest) * np.linspace(0, 1, 257)
+        return self.mean + self.sd * z, self.rate * (z[1] - z[0]) * jnp.exp(
+            -(z**2) / 2
+        ) / math.sqrt(2 * math.pi)
+
     def _tilted(self, alpha: Scalar) -> Tilted:
         widening = jnp.square(alpha * self.sd) / 2
         exponent = widening - alpha * self.mean
         weight = self.rate * _bounded_exp(exponent)
         centre = self.mean - alpha * self.sd**2
         return Tilted(
-            self.rate * _growth_term(-exponent) + weight * widening,
+            self.rate * growth_term(-exponent) + weight * widening,
             weight * centre,
             weight * (centre**2 + self.sd**2) / 2,
         )
@@ -145,4 +154,4 @@ class GaussianEffects(eqx.Module):
         return self.rate * ndtr(-self.mean / self.sd)
 
 
-Mutation: TypeAlias = TwoStep | EffectTable | GaussianEffects
+Invariant: TypeAlias = TwoStep | EffectTable | GaussianEffects

@@ -1,17 +1,19 @@
 """The protocol: everything that defines one round."""
 
 import math
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import equinox as eqx
 from jaxtyping import ArrayLike
 
 from .._errors import InputError
 from .._tracing import fail_if, known, require_x64
-from ._fields import Scalar, non_negative, require, scalar
-from ._mutation import Mutation
+from ._fields import Scalar, choice, non_negative, require, scalar
+from ._mismatch import Mismatch
+from ._mutation import Invariant
 
 T = TypeVar("T")
+Mutation: TypeAlias = Invariant | Mismatch
 
 
 class Protocol(eqx.Module):
@@ -22,12 +24,19 @@ class Protocol(eqx.Module):
         amplification: K, above 1.
         temperature: 1/β in units of energy; 0 keeps exactly the best.
         population: N after selection; infinite for the mean field.
+        selection: above zero temperature, "fermi" keeps each molecule independently with chance
+            1/(1 + e^(β(E − μ))). "exponential" is the fixed-fitness limit: it draws exactly N, with
+            replacement, in proportion to e^(−βE).
+        mutation_timing: "after" replication, or "during" it, as in error-prone PCR. It changes
+            only the noise, and so the effective population.
     """
 
     mutation: Mutation
     amplification: Scalar
     temperature: Scalar
     population: Scalar
+    selection: str = eqx.field(static=True)
+    mutation_timing: str = eqx.field(static=True)
 
     def __init__(
         self,
@@ -35,6 +44,9 @@ class Protocol(eqx.Module):
         amplification: ArrayLike,
         temperature: ArrayLike = 0.0,
         population: ArrayLike = math.inf,
+        *,
+        selection: Literal["fermi", "exponential"] = "fermi",
+        mutation_timing: Literal["after", "during"] = "after",
     ) -> None:
         if not isinstance(mutation, Mutation):
             raise InputError(
@@ -45,6 +57,8 @@ class Protocol(eqx.Module):
         self.amplification = scalar("amplification", amplification)
         self.temperature = scalar("temperature", temperature)
         self.population = scalar("population", population)
+        self.selection = choice("selection", selection, "fermi", "exponential")
+        self.mutation_timing = choice("mutation_timing", mutation_timing, "after", "during")
         self._check()
 
     def _check(self) -> Any:
@@ -60,6 +74,12 @@ class Protocol(eqx.Module):
                 "amplification", factor, (factor > 1) & (factor < math.inf), "above 1", remedy
             )
             & non_negative("temperature", self.temperature)
+            & require(
+                "temperature",
+                self.temperature,
+                (self.temperature > 0) | (self.selection == "fermi"),
+                "above 0 for exponential selection",
+            )
             & require("population", self.population, self.population >= 1, "1 or more")
         )
 
@@ -89,5 +109,5 @@ def require_zero_temperature(protocol: Protocol, result: T, what: str) -> T:
     return fail_if(
         result,
         protocol.temperature > 0,
-        f"{what} supports only perfect selection. Set temperature = 0.",
+        f"{what} is for perfect selection. Set temperature = 0.",
     )

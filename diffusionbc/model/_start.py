@@ -54,13 +54,21 @@ class Density(eqx.Module):
         finite("threshold", self.threshold)
 
 
-Start: TypeAlias = ArrayLike | Histogram | Density
+class RandomLibrary(eqx.Module):
+    """Uniformly random sequences, as the start of a `Mismatch` protocol."""
+
+
+Start: TypeAlias = ArrayLike | Histogram | Density | RandomLibrary
 
 
 def checked_start(start: Start) -> Histogram | Density:
     """A clone becomes a histogram of one bin."""
     if isinstance(start, Density):
         return start
+    if isinstance(start, RandomLibrary):
+        raise InputError(
+            "A random library needs sequences. Use Mismatch, or start from a Histogram."
+        )
     if not isinstance(start, Histogram):
         energy = scalar("start", start)
         finite("start", energy)

@@ -25,7 +25,7 @@ class Grid(eqx.Module):
     """
 
     spacing: Scalar
-    exact: bool | Bool[Array, ""]
+    exact: Bool[Any, ""]
     alpha0_error: Scalar
     gamma_error: Scalar
     c0_error: Scalar
@@ -43,6 +43,8 @@ class Trajectory(eqx.Module):
         histogram_energy: the bins of each histogram, ascending. They move with the population.
         histogram_count: molecules in a simulation; shares of the population in the mean field.
         population: N, infinite for the mean field.
+        size: in a simulation, the molecules left at each time. Fermi selection makes it vary. Once
+            it is 0 the replicate is `extinct`, and its trace keeps its last values.
         grid: the energy grid of `iterate` and `simulate`, with its error.
         threshold_error: a PDE solver's estimate of its error in α₀μ, at each time.
         method: the name of the function that made it.
@@ -58,7 +60,15 @@ class Trajectory(eqx.Module):
     population: Scalar = np.inf
     grid: Grid | None = None
     threshold_error: Series | None = None
+    size: Series | None = None
     method: str = eqx.field(static=True, default="data")
+
+    @property
+    def extinct(self) -> Bool[Array, "*replicates"]:
+        """Which replicates died out."""
+        return (
+            jnp.zeros(self.mean.shape[:-1], bool) if self.size is None else self.size[..., -1] == 0
+        )
 
     def histogram(self, time: float | None = None, replicate: int = 0) -> Histogram:
         """The histogram taken at `time` (by default the last), ready to use as a start."""

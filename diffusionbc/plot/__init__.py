@@ -1,5 +1,6 @@
 """Figures. Each function draws on the axes given, or on new ones, and returns them."""
 
-from ._figures import pulse, residuals, speed, threshold
+from ._figures import difference, histogram, pulse, residuals, speed, threshold
+from ._style import COLOURS, axes
 
-__all__ = ["pulse", "residuals", "speed", "threshold"]
+__all__ = ["COLOURS", "axes", "difference", "histogram", "pulse", "residuals", "speed", "threshold"]

@@ -23,13 +23,21 @@ def _labelled(trajectories: Labelled) -> Mapping[str, Trajectory]:
 
 def _line(trajectory: Trajectory, index: int) -> dict:
     continuum = trajectory.threshold_error is not None
-    return THEORY if continuum else {"color": colour(index), "linewidth": 1.4}
+    dashes = "--" if trajectory.method == "solve_thermal" else "-"
+    return THEORY if continuum else {"color": colour(index), "linewidth": 1.4, "linestyle": dashes}
 
 
-def threshold(trajectories: Labelled, front: Front | None = None, *, ax: Any = None) -> Any:
+def threshold(
+    trajectories: Labelled,
+    front: Front | None = None,
+    *,
+    equilibrium: Sequence[float] | None = None,
+    ax: Any = None,
+) -> Any:
     """The threshold against time; a band shows one standard deviation between replicates.
 
     Given a front, the plot is of μ − c₀t on a log axis, where the mean field's delay is a line.
+    `equilibrium` marks a lower bound, an upper bound and an estimate, in units of energy.
     """
     name = r"$\mu$" if front is None else r"$\mu - c_0 t$"
     ax = axes(ax, "time $t$ (rounds)", f"threshold {name} (energy units)")
@@ -46,6 +54,9 @@ def threshold(trajectories: Labelled, front: Front | None = None, *, ax: Any = N
         if len(values) > 1:
             band = centre - spread, centre + spread
             ax.fill_between(time[shown], *band, color=line.get_color(), alpha=0.2, linewidth=0)
+    if equilibrium is not None:
+        ax.axhspan(*equilibrium[:2], color="0.93", zorder=0, label="bounds on the equilibrium")
+        ax.axhline(equilibrium[2], label="its estimate", **THEORY)
     if front is not None:
         ax.set_xscale("log")
         _frame_mean_field(ax, list(_labelled(trajectories).values()))
@@ -101,6 +112,39 @@ def pulse(trajectories: Labelled, front: Front, *, log: bool = False, ax: Any = 
     ax.set_xlim(left, -left / 25)
     if log:
         ax.set(yscale="log", ylim=(max(np.exp(left - 3), 1e-305), 3))
+    return legend(ax)
+
+
+def histogram(trajectories: Labelled, *, log: bool = False, ax: Any = None) -> Any:
+    """The last histogram of each first replicate, about its own mean energy."""
+    ax = axes(ax, r"$E - \langle E \rangle$ (energy units)", "share of the population in the bin")
+    runs = _labelled(trajectories)
+    sizes = [run.population for run in runs.values() if run.population < np.inf]
+    least = 0.1 / max(sizes, default=1e15) if log else 1e-4
+    for index, (label, run) in enumerate(runs.items()):
+        last = run.histogram()
+        share = np.asarray(last.count) / np.sum(last.count)
+        look = {"color": colour(index), "marker": "o", "markersize": 3, "linestyle": ""}
+        look = look if run.population < np.inf else _line(run, index)
+        ax.plot(
+            (last.energy - share @ last.energy)[share > least],
+            share[share > least],
+            label=label,
+            **look,
+        )
+    ax.set_yscale("log" if log else "linear")
+    return legend(ax)
+
+
+def difference(trajectories: Labelled, reference: Trajectory, *, ax: Any = None) -> Any:
+    """Each mean energy less the reference's, at the reference's times after 0."""
+    ax = axes(ax, "time $t$ (rounds)", "difference in mean energy (energy units)")
+    time, base = (np.asarray(x)[reference.time > 0] for x in (reference.time, reference.mean))
+    ax.axhline(0, color="0.5", linewidth=1)
+    for index, (label, run) in enumerate(_labelled(trajectories).items()):
+        mean = np.interp(time, run.time, np.atleast_2d(run.mean).mean(axis=0))
+        ax.plot(time, mean - base, label=label, color=colour(index), linewidth=1.4)
+    ax.set_xscale("log")
     return legend(ax)
 
 

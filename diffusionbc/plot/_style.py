@@ -13,6 +13,7 @@ def colour(index: int) -> str:
 
 
 def axes(ax: Any, xlabel: str, ylabel: str) -> Any:
+    """Label and style these axes, or new ones if `ax` is None."""
     if ax is None:
         import matplotlib.pyplot as plt
 

@@ -9,10 +9,11 @@ from jaxtyping import Array, Float
 
 from .._errors import InputError, NumericalError
 from .._tracing import capacity, fail_if, is_traced, known, warn_if
-from ..model._fields import Scalar, Vector, non_negative, positive, require, scalar, vector, whole
+from ..model._fields import Scalar, Vector, require, scalar
 from ..model._start import Density, Start, checked_start
 from ..model._trajectory import Trajectory
 from ..theory._front import Front, checked_front
+from . import _times
 from ._atoms import Atoms, TooDetailed, density_atoms, histogram_atoms
 from ._free import Source
 
@@ -37,17 +38,6 @@ class Scaled(NamedTuple):
     share: Float[Array, "histograms bins"]
 
 
-def _histogram_times(times: Vector, histograms: Any) -> Vector:
-    if np.ndim(histograms) > 0:
-        listed = vector("histograms", histograms) if len(histograms) else np.zeros(0)
-        positive("histograms", listed)
-        return listed
-    values = known(times)
-    later = np.arange(len(times)) if values is None else np.flatnonzero(values > 0)
-    number = min(whole("histograms", histograms), len(later))
-    return times[later[np.rint(np.linspace(1, 0, number)[::-1] * (len(later) - 1)).astype(int)]]
-
-
 def _density_atoms(
     start: Density, alpha: float, earliest: float, first: float
 ) -> tuple[Atoms, float]:
@@ -69,14 +59,13 @@ def _density_atoms(
 
 
 def prepare(front: Front, times: Any, start: Start, tol: float, histograms: Any) -> Setup:
-    front, start, times = checked_front(front), checked_start(start), vector("times", times)
+    front, start, times = checked_front(front), checked_start(start), _times.checked_times(times)
     if is_traced(tol):
         raise InputError("tol sets the size of arrays, so it cannot be traced. Pass a number.")
     tol = scalar("tol", tol)
     require("tol", tol, (tol >= 1e-9) & (tol <= 0.1), "from 1e-9 to 0.1")
-    valid, histogram_times = non_negative("times", times), _histogram_times(times, histograms)
+    histogram_times = _times.histogram_times(times, histograms)
     rate = front.gamma * front.alpha0**2
-    times = fail_if(times, ~valid, "Traced times must be finite and 0 or more.")
     times = fail_if(
         times,
         (rate * times.max() > _LATEST) | (rate * histogram_times > _LATEST).any(),

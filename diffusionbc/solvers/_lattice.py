@@ -12,12 +12,14 @@ from jaxtyping import Array, Float
 from .._errors import InputError
 from .._tracing import capacity, fail_if, known, now, warn_if
 from ..model._fields import Scalar, Vector, positive, scalar
-from ..model._mutation import EffectTable, GaussianEffects, Mutation, TwoStep, tilt_spectrum
+from ..model._mismatch import Mismatch
+from ..model._mutation import EffectTable, GaussianEffects, Invariant, TwoStep, tilt_spectrum
 from ..model._protocol import Protocol, checked
 from ..model._start import Density, Histogram, Start, checked_start
 from ..model._trajectory import Grid
-from ..theory._front import solve_front
+from ..theory._front import front_or_zero, invariant, solve_front
 from ._atoms import Atoms, density_atoms, histogram_atoms
+from ._sequence import sequence_grid
 
 MOST_BINS = 2**20
 _MOST_JUMP = 2**13
@@ -31,7 +33,7 @@ _TOLERATED = (0.02, 0.05, 0.005)
 class Lattice(NamedTuple):
     grid: Grid
     tilt: Scalar  # α₀·spacing, or 0 where there is no front
-    rates: Float[Array, " jumps"]  # of one mutation moving −n … n bins
+    rates: Float[Any, " jumps"]  # of one mutation moving −n … n bins
     atoms: Atoms
 
 
@@ -39,7 +41,7 @@ def _is_whole(ratio: Any) -> Any:
     return abs(ratio - ratio.round()) < _ON_GRID * (1 + abs(ratio))
 
 
-def _natural_spacing(mutation: Mutation, xp: Any) -> Any:
+def _natural_spacing(mutation: Invariant, xp: Any) -> Any:
     """The effects' own lattice if they have a usable one, or else a power of two.
 
     It ignores rates and K, so it stays fixed while those are varied or traced.
@@ -59,9 +61,9 @@ def _natural_spacing(mutation: Mutation, xp: Any) -> Any:
     return xp.where(fits.any(), trials[fits.argmax()], fallback)
 
 
-def _longest_jump(mutation: Mutation, alpha: Any) -> Any:
+def _longest_jump(mutation: Invariant, alpha: Any) -> Any:
     if isinstance(mutation, GaussianEffects):
-        return abs(mutation.mean) + mutation.sd * (10 + alpha * mutation.sd)
+        return abs(mutation.mean) + mutation.sd * (10 + (alpha * mutation.sd).clip(0, 30))
     return mutation.step if isinstance(mutation, TwoStep) else abs(mutation.effects).max()
 
 
@@ -81,15 +83,9 @@ def share_out(position: Vector, amount: Vector, size: int, tilt: Scalar = 0.0) -
     return bins.at[below + 1].add(amount * upper, mode="drop")
 
 
-@jax.jit
-def _front_or_zero(mutation: Mutation, amplification: Scalar) -> Float[Array, "3"]:
-    values, _ = solve_front(mutation._tilted, amplification)
-    return jnp.where(mutation._beneficial_rate() > 0, values, 0.0)
-
-
 @functools.partial(jax.jit, static_argnames="reach")
 def _rates_on_grid(
-    mutation: Mutation, amplification: Scalar, front: Array, spacing: Scalar, reach: int
+    mutation: Invariant, amplification: Scalar, front: Array, spacing: Scalar, reach: int
 ) -> tuple[Array, Array, tuple]:
     """The rates, whether they are exact, and the relative errors of their front."""
     jumps = jnp.arange(-reach, reach + 1.0) * spacing
@@ -97,7 +93,7 @@ def _rates_on_grid(
         density = jax.scipy.stats.norm.pdf(jumps, mutation.mean, mutation.sd)
         rates, exact = mutation.rate * spacing * density, jnp.bool_(False)
     else:
-        effects, given = mutation._spectrum()
+        effects, given = mutation._nodes()
         rates = share_out(effects / spacing + reach, given, len(jumps), front[0] * spacing)
         exact = jnp.all(_is_whole(effects / spacing))
     frozen = lax.stop_gradient((jumps, rates))
@@ -107,9 +103,11 @@ def _rates_on_grid(
     return rates, exact, tuple(lax.stop_gradient(errors))
 
 
-def _discretise(protocol: Protocol, front: Array, spacing: Scalar) -> tuple[Array, Array, tuple]:
-    mutation = protocol.mutation
-    longest = _longest_jump(mutation, front[0]) / spacing
+def _discretise(
+    protocol: Protocol, front: Array, spacing: Scalar, steepest: Scalar = 0.0
+) -> tuple[Array, Array, tuple]:
+    mutation = invariant(protocol)
+    longest = _longest_jump(mutation, front[0] + steepest) / spacing
     value = known(longest)
     if value is not None and value > _MOST_JUMP:
         raise InputError(
@@ -145,7 +143,7 @@ def _subdivisions(start: Histogram | Density, spacing: Any, tilt: Any) -> int:
 
 
 def _choose_spacing(protocol: Protocol, front: Array, start: Histogram | Density) -> Scalar:
-    mutation = protocol.mutation
+    mutation = invariant(protocol)
     if isinstance(mutation, TwoStep):
         spacing = mutation.step
     else:
@@ -169,23 +167,26 @@ def _choose_spacing(protocol: Protocol, front: Array, start: Histogram | Density
     return spacing
 
 
-def make_lattice(protocol: Protocol, start: Start, spacing: Any) -> Lattice:
-    """Lay out the grid. The worst starting energy is a grid point."""
+def make_lattice(protocol: Protocol, start: Start, spacing: Any, steepest: Scalar = 0.0) -> Lattice:
+    """Lay out the grid. The worst starting energy is a grid point.
+
+    `steepest` is any tilt beyond α₀ at which the tails of the effects and of the start matter.
+    """
     start, chosen = checked_start(start), spacing is None
-    front = now(_front_or_zero, protocol.mutation, protocol.amplification)
+    front = now(front_or_zero, invariant(protocol), protocol.amplification)
     if chosen:
         spacing = _choose_spacing(protocol, front, start)
     else:
         spacing = scalar("spacing", spacing)
         positive("spacing", spacing)
-    rates, exact, errors = _discretise(protocol, front, spacing)
+    rates, exact, errors = _discretise(protocol, front, spacing, steepest)
     if isinstance(start, Histogram):
         atoms = histogram_atoms(start)
         fits = _is_whole(atoms.depth / spacing).all()
         if chosen and known(fits) is None:
             warn_if(exact & ~fits, _start_off_grid, spacing)
     else:
-        width, alpha = known(spacing) or 0.125, known(front[0]) or 0.0
+        width, alpha = known(spacing) or 0.125, known(front[0] + steepest) or 0.0
         atoms = density_atoms(start, float(alpha), lambda depth, _: 0 * depth + float(width))
         fits = False
     coarse = sum(abs(error) > most for error, most in zip(errors, _TOLERATED, strict=True))
@@ -209,7 +210,19 @@ def _too_coarse(spacing: float, *errors: float) -> str:
 
 def energy_grid(protocol: Protocol, *, start: Start = 0.0, spacing: float | None = None) -> Grid:
     """The grid that `iterate` and `simulate` use for these arguments, and its error."""
-    return make_lattice(checked(protocol), start, spacing).grid
+    protocol = checked(protocol)
+    if isinstance(protocol.mutation, Mismatch):
+        return sequence_grid(protocol.mutation, spacing)
+    return make_lattice(protocol, start, spacing).grid
+
+
+def jump_sizes(lattice: Lattice) -> np.ndarray:
+    return np.arange(len(lattice.rates), dtype=float) - len(lattice.rates) // 2
+
+
+def diffusion(lattice: Lattice) -> Array:
+    """γ, in bins² per round."""
+    return tilt_spectrum(jump_sizes(lattice), lattice.rates, lattice.tilt).diffusion
 
 
 def start_bins(lattice: Lattice) -> Scalar:

@@ -1,201 +1,152 @@
 """The exact mean field, round by round."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
 
 from .._errors import NumericalError
-from .._tracing import capacity, fail_if, known, now, pick
+from .._tracing import capacity, fail_if, known, now
 from ..model._fields import Scalar, whole
-from ..model._mutation import tilt_spectrum
-from ..model._protocol import Protocol, checked, require_zero_temperature
+from ..model._mismatch import Mismatch
+from ..model._mutation import TwoStep
+from ..model._protocol import Protocol, checked
 from ..model._start import Start
 from ..model._trajectory import Trajectory, histogram_rounds
-from ._kernel import MOST_MUTATIONS, kernel_reach, round_kernel
-from ._lattice import Lattice, make_lattice, require_bins, share_out, start_bins
+from ..theory._thermal import inverse_temperature
+from ._kernel import MOST_MUTATIONS, kernel_reach
+from ._lattice import Lattice, diffusion, jump_sizes, make_lattice, require_bins, start_bins
+from ._log_rounds import run_sequence, run_window
+from ._segments import Course, Plan, make_plan, to_trajectory
+from ._sequence import log_start, sequence_grid
+from ._tilted_rounds import BLOCK, run_tilted
 
-_BLOCK = 32
-_SEGMENT = 64
 _LOG_CUT = -42.0
+_LOST = 1e-9
 
 
-class _Sizes(NamedTuple):
-    window: int
-    down: int
-    up: int
-    histograms: int
-
-
-class _Plan(NamedTuple):
-    """The run in segments, which end at every histogram and are the gradient's checkpoints."""
-
-    length: Int[np.ndarray, " segments"]
-    slot: Int[np.ndarray, " segments"]  # where to store the state that the segment starts from
-
-
-class _State(NamedTuple):
-    """Shares times e^(tilt·depth), in a window whose last bin is the worst one kept."""
-
-    tilted: Float[Array, " window"]
-    worst: Float[Array, ""]  # in bins from the worst starting energy
-
-
-def _convolution_matrix(kernel: Float[Array, " taps"]) -> Float[Array, "span block"]:
-    span = -(-(len(kernel) - 1) // _BLOCK) * _BLOCK + _BLOCK
-    tap = np.arange(_BLOCK)[None, :] - np.arange(span)[:, None] + span - _BLOCK
-    return jnp.append(kernel, 0.0)[np.where((tap >= 0) & (tap < len(kernel)), tap, len(kernel))]
-
-
-def _mutate(tilted: Float[Array, " window"], matrix: Float[Array, "span block"]) -> Array:
-    """The full convolution as one matrix product, which is fast forwards and backwards."""
-    extra = len(matrix) // _BLOCK - 1
-    blocks = jnp.pad(tilted.reshape(-1, _BLOCK), ((extra, extra), (0, 0)))
-    rows = len(blocks) - extra
-    return (jnp.hstack([blocks[i : i + rows] for i in range(extra + 1)]) @ matrix).ravel()
-
-
-def _worst_kept(share: Float[Array, " bins"]) -> Int[Array, ""]:
-    """The first bin at which the running total reaches 1."""
-    blocks = share.reshape(-1, _BLOCK)
-    totals = jnp.cumsum(blocks.sum(axis=1))
-    block = jnp.sum(totals < 1)
-    before = jnp.where(block > 0, totals[block - 1], 0.0)
-    inside = before + np.tri(_BLOCK) @ blocks[block]
-    return block * _BLOCK + jnp.minimum(jnp.sum(inside < 1), _BLOCK - 1)
-
-
-def _select(pool: Array, untilt: Array, tilt: Scalar, here: int, window: int) -> tuple:
-    """Keep the best unit of mass. `here` is the pool's index of the bin that was worst before."""
-    share = pool * untilt
-    worst = _worst_kept(lax.stop_gradient(share))
-    room = 1 - jnp.sum(jnp.where(jnp.arange(len(share)) < worst, share, 0.0))
-    moved = worst - here
-    kept = lax.dynamic_slice(jnp.pad(pool, (window, 0)), (worst + 1,), (window,))
-    return (kept * jnp.exp(tilt * moved)).at[-1].set(room), moved, room / share[worst]
-
-
-def _summarise(state: _State, kept: Array, untilt: Array) -> Float[Array, "3"]:
-    """Threshold, mean and variance, in bins."""
-    depth = np.arange(len(untilt))[::-1]
-    first, second = jnp.stack([untilt * depth, untilt * depth**2]) @ state.tilted
-    return jnp.stack([state.worst + kept - 0.5, state.worst - first, second - first**2])
-
-
-def _jumps(lattice: Lattice) -> np.ndarray:
-    return np.arange(len(lattice.rates)) - len(lattice.rates) // 2.0
-
-
-def _diffusion(lattice: Lattice) -> Array:
-    """γ, in bins² per round."""
-    return tilt_spectrum(_jumps(lattice), lattice.rates, lattice.tilt).diffusion
-
-
-@functools.partial(jax.jit, static_argnames="sizes")
-def _run(
-    lattice: Lattice, amplification: Scalar, needed: Scalar, plan: _Plan, sizes: _Sizes
-) -> tuple:
-    window, atoms, spacing = sizes.window, lattice.atoms, lattice.grid.spacing
-    # Results do not depend on the tilt. It only has to keep the far end within the range of floats.
-    free = jnp.maximum(needed - start_bins(lattice), 1)
-    tilt = lax.stop_gradient(jnp.maximum(lattice.tilt - 500 / free, 0.0))
-    matrix = _convolution_matrix(
-        amplification * round_kernel(lattice.rates, tilt, sizes.down, sizes.up)
-    )
-    here = window - 1 + sizes.down
-    pool_untilt = jnp.exp(
-        jnp.minimum(tilt * (np.arange(window + len(matrix) - _BLOCK) - here), 690)
-    )
-    depth = np.arange(window)[::-1]
-    untilt = jnp.exp(-tilt * depth)
-
-    def one_round(state: _State) -> tuple[_State, Array]:
-        pool = _mutate(state.tilted, matrix)  # amplification is folded into the matrix
-        tilted, moved, kept = _select(pool, pool_untilt, tilt, here, window)
-        state = _State(tilted, state.worst + moved)
-        return state, _summarise(state, kept, untilt)
-
-    @jax.checkpoint
-    def segment(state: _State, length: Array) -> tuple[_State, Array]:
-        def step(state: _State, active: Array) -> tuple[_State, Array]:
-            return lax.cond(active, one_round, lambda s: (s, jnp.zeros(3)), state)
-
-        return lax.scan(step, state, jnp.arange(_SEGMENT) < length)
-
-    def advance(carry: tuple[_State, _State], task: _Plan) -> tuple[tuple, Array]:
-        state, stored = carry
-        stored = jax.tree.map(lambda all_, one: all_.at[task.slot].set(one), stored, state)
-        state, trace = lax.cond(
-            task.length > 0, segment, lambda s, _: (s, jnp.zeros((_SEGMENT, 3))), state, task.length
-        )
-        return (state, stored), trace
-
-    share = share_out(atoms.depth / spacing, atoms.share, window)[::-1]
-    first = _State(share * jnp.exp(jnp.minimum(tilt * depth, 690)), jnp.zeros(()))
-    blank = _State(jnp.zeros((sizes.histograms, window)), jnp.zeros(sizes.histograms))
-    (_, stored), trace = lax.scan(advance, (first, blank), plan)
-    trace = jnp.vstack([_summarise(first, jnp.ones(()), untilt), trace.reshape(-1, 3)])
-    energy = atoms.top + spacing * (stored.worst[:, None] - depth[None, :])
-    # Bins that the window's far end has changed by more than 1e-6 are left empty.
-    disturbed = depth > window - sizes.down - 14 * _diffusion(lattice) * plan.length.sum() / window
-    return (
-        (atoms.top + spacing * trace[:, 0], atoms.top + spacing * trace[:, 1]),
-        spacing**2 * trace[:, 2],
-        (energy, stored.tilted * jnp.where(disturbed, 0.0, untilt)[None, :]),
-        ~jnp.all(jnp.isfinite(trace)) | (tilt * start_bins(lattice) > 690),
-    )
-
-
-def _plan(rounds: int, kept: np.ndarray, slots: int) -> tuple[_Plan, np.ndarray]:
-    """The segments, and the row of the kernel's output that holds each round."""
-    starts = np.union1d(np.append(np.arange(0, rounds, _SEGMENT), rounds), kept)
-    length = np.diff(starts, append=rounds)
-    slot = np.where(np.isin(starts, kept), np.searchsorted(kept, starts), slots - 1)
-    spare = (0, capacity(len(starts), 128, 4) - len(starts))
-    plan = _Plan(np.pad(length, spare), np.pad(slot, spare, constant_values=slots - 1))
-    return plan, np.append(0, 1 + np.flatnonzero(np.arange(_SEGMENT)[None, :] < length[:, None]))
+class _Needs(NamedTuple):
+    window: Scalar
+    down: Scalar
+    up: Scalar
+    rate: Scalar  # of mutations on the busier side
 
 
 @jax.jit
-def _needs(lattice: Lattice, rounds: int) -> tuple[Array, Array, Array, Array]:
-    """The window, the kernel's reach down and up, and the larger side's rate of mutation."""
+def _needs(lattice: Lattice, rounds: int, down_tilt: Scalar, up_tilt: Scalar) -> _Needs:
     lattice = lax.stop_gradient(lattice)
     rates, tilt = lattice.rates, lattice.tilt
-    down, up, rate = kernel_reach(rates, tilt, _LOG_CUT, _LOG_CUT)
-    spread = jnp.sqrt(rounds * _diffusion(lattice))
+    down, _, gains = kernel_reach(rates, down_tilt, _LOG_CUT, _LOG_CUT)
+    _, up, losses = kernel_reach(rates, up_tilt, _LOG_CUT, _LOG_CUT)
+    spread = jnp.sqrt(rounds * diffusion(lattice))
     # The far end disturbs the threshold by e^(−window²/γt). Before the exponential edge has formed,
     # or without a front, the window must hold both tails of a spreading Gaussian.
     width = jnp.minimum(5.5 * spread + 36 / tilt, 22 * spread)
-    width = jnp.where(
-        tilt > 0, width, 22 * spread + rounds * jnp.sum(rates * jnp.abs(_jumps(lattice)))
-    )
-    return start_bins(lattice) + width + down + up, down, up, rate
+    width = jnp.where(tilt > 0, width, 22 * spread + rounds * rates @ jnp.abs(jump_sizes(lattice)))
+    return _Needs(start_bins(lattice) + width + down + up, down, up, jnp.maximum(gains, losses))
 
 
-def _choose_sizes(lattice: Lattice, rounds: int, window: int | None, reach: int | None) -> tuple:
-    needs = now(_needs, lattice, rounds)
+def _traced_sizes(jump: int, duration: float) -> tuple[float, int]:
+    """A window and a reach that are enough for a few mutations a round, of this many bins."""
+    reach = 32 * min(jump, 16)
+    return 9 * np.sqrt(duration * min(jump, 32)) + 128 * min(jump, 4) + 2 * reach, reach
+
+
+def traced_window(protocol: Protocol, duration: float) -> int | None:
+    if isinstance(protocol.mutation, Mismatch):
+        return None
+    return int(_traced_sizes(1 if isinstance(protocol.mutation, TwoStep) else 32, duration)[0])
+
+
+def _sizes(
+    lattice: Lattice, needs: _Needs, rounds: int, window: Any, reach: Any
+) -> tuple[int, int, int]:
     values = known(needs)
-    down: float
-    up: float
     if values is None:
-        # Enough for a few mutations a round, of the longest size that the lattice can hold.
-        jump = min(len(lattice.rates) // 2, 32)
-        down = up = 32 * min(jump, 16)
-        bins = 9 * np.sqrt(rounds * jump) + 128 * min(jump, 4) + down + up
-    else:
-        bins, down, up = (float(x) for x in values[:3])
-    require_bins(bins + down + up)
-    if reach is not None:
-        down = up = whole("reach", reach, 1)
-    if window is not None:
-        bins = -(-whole("window", window, 1) // _BLOCK) * _BLOCK
-    else:
-        bins = min(capacity(bins, 256), capacity(bins, 384))
-    return (bins, capacity(down, 32), capacity(up + 1, 32) - 1), needs
+        bins, default = _traced_sizes(len(lattice.rates) // 2, rounds)
+        values = _Needs(bins, default, default, 0.0)
+    elif values.rate > MOST_MUTATIONS:
+        values = _Needs(1.0, 1.0, 1.0, 0.0)  # `_fitting` says why
+    require_bins(float(sum(values[:3])))
+    down, up = values[1:3] if reach is None else (whole("reach", reach, 1),) * 2
+    if window is None:
+        window = min(capacity(float(values.window), 256), capacity(float(values.window), 384))
+    bins = -(-whole("window", window, 1) // BLOCK) * BLOCK
+    return bins, capacity(float(down), 32), capacity(float(up) + 1, 32) - 1
+
+
+def _fitting(value: Any, needs: _Needs, bins: Scalar, down: int, up: int) -> Any:
+    for failed, message in (
+        (
+            needs.rate > MOST_MUTATIONS,
+            f"More than {MOST_MUTATIONS:g} mutations a round. Lower the rates; or, with "
+            "exponential selection, whose mean field runs away, the rounds.",
+        ),
+        (
+            (needs.down > down) | (needs.up > up),
+            f"A reach of {down} bins is too small. Pass a larger reach.",
+        ),
+        (needs.window > bins, f"A window of {bins} bins is too small. Pass a larger window."),
+    ):
+        value = fail_if(value, failed, message, NumericalError)
+    return value
+
+
+def _cold(
+    protocol: Protocol, lattice: Lattice, rounds: int, plan: Plan, window: Any, reach: Any
+) -> Course:
+    needs = now(_needs, lattice, rounds, lattice.tilt, lattice.tilt)
+    sizes = _sizes(lattice, needs, rounds, window, reach)
+    amplification = _fitting(protocol.amplification, needs, *sizes)
+    course, overflowed = run_tilted(lattice, amplification, needs.window, plan, *sizes)
+    return fail_if(
+        course,
+        overflowed,
+        "The start is too wide for so steep a front: e^(α₀·width) overflows.\n"
+        "Iterate a few rounds first and start again from the last histogram.",
+        NumericalError,
+    )
+
+
+def _warm(
+    protocol: Protocol,
+    lattice: Lattice,
+    steepest: Scalar,
+    rounds: int,
+    plan: Plan,
+    window: Any,
+    reach: Any,
+) -> Course:
+    """The pulse may trail μ by a long way, so the window grows until nothing is lost."""
+    needs = now(_needs, lattice, rounds, steepest, 0.0)
+    bins, down, up = _sizes(
+        lattice, needs._replace(window=1.5 * needs.window), rounds, window, reach
+    )
+    if window is None and known(needs) is None:
+        bins *= 2
+    lattice = lattice._replace(
+        rates=_fitting(lattice.rates, needs._replace(window=start_bins(lattice)), bins, down, up)
+    )
+    while True:
+        course, lost = run_window(protocol, lattice, steepest, plan, bins, down, up)
+        value = known(lost)
+        if window is not None or value is None or not value > _LOST:
+            message = f"A window of {bins} bins is too small. Pass a larger window."
+            return fail_if(course, ~(lost <= _LOST), message, NumericalError)
+        bins *= 2
+        require_bins(bins * (down + up) / 64)
+
+
+def _sequence_reach(protocol: Protocol, sequence: Mismatch, reach: int | None) -> tuple[Any, int]:
+    """Tilted or not, a round makes no more mutations than a Poisson law of this mean."""
+    mean = sequence.rate * sequence.length + now(jnp.log, protocol.amplification) + 1
+    needed = sequence.length if protocol.selection == "exponential" else mean + 9.5 * mean**0.5 + 10
+    value = known(needed)
+    if reach is None:
+        reach = 64 if value is None else 16 * int(np.ceil(value / 16))
+    return needed, min(whole("reach", reach, 1), sequence.length)
 
 
 def iterate(
@@ -210,10 +161,11 @@ def iterate(
 ) -> Trajectory:
     """Amplify, mutate and select an infinite population, with no continuum approximation.
 
-    `protocol.population` is ignored. Round 0 is recorded, so `mean[t]` follows round t.
+    `protocol.population` is ignored. Round 0 is recorded, so `mean[t]` follows round t. Above zero
+    temperature the threshold is μ, from round 1 on.
 
     Args:
-        start: the energy of a single clone, a `Histogram` or a `Density`.
+        start: the energy of a single clone, a `Histogram`, a `Density` or `RandomLibrary()`.
         histograms: about how many to keep, or a list of rounds.
         spacing: the width of an energy bin. See `energy_grid` for the default.
         window, reach: the bins that hold the population, and the most that a molecule moves in one
@@ -221,42 +173,32 @@ def iterate(
             defaults are too small.
     """
     protocol, rounds = checked(protocol), whole("rounds", rounds)
-    amplification = require_zero_temperature(protocol, protocol.amplification, "iterate")
-    lattice = make_lattice(protocol, start, spacing)
-    (bins, down, up), needs = _choose_sizes(lattice, rounds, window, reach)
-    for failed, message in (
-        (
-            needs[3] > MOST_MUTATIONS,
-            f"More than {MOST_MUTATIONS:g} mutations a round; lower the rates.",
-        ),
-        (
-            (needs[1] > down) | (needs[2] > up),
-            f"A reach of {down} bins is too small. Pass a larger reach.",
-        ),
-        (needs[0] > bins, f"A window of {bins} bins is too small. Pass a larger window."),
-    ):
-        amplification = fail_if(amplification, failed, message, NumericalError)
-
     kept = histogram_rounds(rounds, histograms)
-    sizes = _Sizes(bins, down, up, capacity(len(kept) + 1, 32))
-    plan, rows = _plan(rounds, kept, sizes.histograms)
-    *result, overflowed = _run(lattice, amplification, needs[0], plan, sizes)
-    (threshold, mean), variance, (energy, count) = fail_if(
-        result,
-        overflowed,
-        "The start is too wide for so steep a front: e^(α₀·width) overflows.\n"
-        "Iterate a few rounds first and start again from the last histogram.",
-        NumericalError,
-    )
-    shown = slice(len(kept))
-    return Trajectory(
-        time=jax.device_put(np.arange(rounds + 1.0)),
-        threshold=pick(threshold, rows),
-        mean=pick(mean, rows),
-        variance=pick(variance, rows),
-        histogram_time=jax.device_put(kept.astype(float)),
-        histogram_energy=pick(energy, shown),
-        histogram_count=pick(count, shown),
-        grid=lattice.grid,
-        method="iterate",
-    )
+    plan, mutation = make_plan(rounds, kept), protocol.mutation
+    if isinstance(mutation, Mismatch):
+        grid, (needed, reach) = (
+            sequence_grid(mutation, spacing),
+            _sequence_reach(protocol, mutation, reach),
+        )
+        first = fail_if(
+            log_start(mutation, start),
+            (needed > reach) & (reach < mutation.length),
+            f"A reach of {reach} mismatches is too small. Pass a larger reach.",
+            NumericalError,
+        )
+        course = run_sequence(protocol, first, plan, reach, reach)
+    elif protocol.selection == "exponential":
+        steepest = inverse_temperature(protocol)[1] * rounds
+        lattice = make_lattice(protocol, start, spacing, steepest=steepest)
+        grid, course = (
+            lattice.grid,
+            _warm(protocol, lattice, steepest * lattice.grid.spacing, rounds, plan, window, reach),
+        )
+    else:
+        lattice = make_lattice(protocol, start, spacing)
+        grid = lattice.grid
+        if known(protocol.temperature) == 0:
+            course = _cold(protocol, lattice, rounds, plan, window, reach)
+        else:
+            course = _warm(protocol, lattice, lattice.tilt, rounds, plan, window, reach)
+    return to_trajectory(course, plan, kept, grid, "iterate")

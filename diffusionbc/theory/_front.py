@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from .._errors import InputError, NumericalError
 from .._tracing import fail_if, known, now, require_x64
 from ..model._fields import Scalar, finite, positive, scalar
-from ..model._mutation import Mutation, Tilted
+from ..model._mismatch import Mismatch
+from ..model._mutation import Invariant, Tilted
 from ..model._protocol import Protocol, checked
 from ._roots import increasing_root
 
@@ -70,8 +71,23 @@ def solve_front(
     return jnp.where(found, jnp.stack([alpha, at_root.diffusion, at_root.drift]), 0.0), found
 
 
+def invariant(protocol: Protocol) -> Invariant:
+    if isinstance(protocol.mutation, Mismatch):
+        raise InputError(
+            "The rates of a Mismatch protocol change along the way, so it has no single front.\n"
+            "Pass local_protocol(protocol, mismatches), or use equilibrium(protocol)."
+        )
+    return protocol.mutation
+
+
 @jax.jit
-def _front(mutation: Mutation, amplification: Scalar) -> tuple:
+def front_or_zero(mutation: Invariant, amplification: Scalar) -> Float[Array, "3"]:
+    values, _ = solve_front(mutation._tilted, amplification)
+    return jnp.where(mutation._beneficial_rate() > 0, values, 0.0)
+
+
+@jax.jit
+def _front(mutation: Invariant, amplification: Scalar) -> tuple:
     values, found = solve_front(mutation._tilted, amplification)
     return *values, mutation._beneficial_rate() <= 0, ~found
 
@@ -86,7 +102,7 @@ def front(protocol: Protocol) -> Front:
     c₀ = −0.00456.
     """
     protocol = checked(protocol)
-    *values, stuck, missed = now(_front, protocol.mutation, protocol.amplification)
+    *values, stuck, missed = now(_front, invariant(protocol), protocol.amplification)
     values = fail_if(
         values,
         stuck,

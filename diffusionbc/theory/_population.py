@@ -1,20 +1,20 @@
 """What a finite population does to the speed."""
 
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._tracing import fail_if, warn_if
-from ..model._fields import Scalar
-from ..model._protocol import Protocol, require_zero_temperature
-from ._front import Front, front
+from .._tracing import fail_if, known, warn_if
+from ..model._fields import Scalar, choice
+from ..model._protocol import Protocol
+from ._front import Front, front, invariant
+from ._selection import selection_boundary
 
 ZETA_OF_HALF = -1.4603545088095868
 _SHIFT_PER_ROOT_GAMMA = -ZETA_OF_HALF / math.sqrt(math.pi)
-
-_LAWS = ("kloster",)
 
 
 def boundary_shift(front: Front) -> Float[Array, ""]:
@@ -25,21 +25,36 @@ def boundary_shift(front: Front) -> Float[Array, ""]:
     return _SHIFT_PER_ROOT_GAMMA * jnp.sqrt(front.gamma)
 
 
-def _log_gains(protocol: Protocol, front: Front) -> tuple[Array, Array]:
+def _warming(protocol: Protocol, front: Front) -> Scalar:
+    """The change in ln N′ from zero temperature, where the paper's formula holds."""
+    if known(protocol.temperature) == 0:
+        return 0.0
+    gains = (selection_boundary(front, heat).log_gain for heat in (protocol.temperature, 0.0))
+    return next(gains) - next(gains)
+
+
+def log_gains(protocol: Protocol, front: Front) -> tuple[Array, Array]:
     """ln(N′/N) and ln(N*/N)."""
-    shift = require_zero_temperature(protocol, front.alpha0 * boundary_shift(front), "The law")
-    first = shift - jnp.log1p(shift / _SHIFT_PER_ROOT_GAMMA)
-    return first, first + shift
+    if protocol.selection == "exponential":
+        raise InputError(
+            "Exponential selection forms no front with a fixed boundary. Use thermal_pulse."
+        )
+    shift = front.alpha0 * boundary_shift(front)
+    first = shift - jnp.log1p(shift / _SHIFT_PER_ROOT_GAMMA) + _warming(protocol, front)
+    return first, first + shift * (protocol.mutation_timing == "after")
 
 
 def n_prime(protocol: Protocol) -> Float[Array, ""]:
-    """N′ = N·e^(α₀δ)/(1 + 1.21·α₀δ): the population corrected for selecting once a round."""
-    return protocol.population * jnp.exp(_log_gains(protocol, front(protocol))[0])
+    """N′: the population corrected for selecting once a round, and for the temperature.
+
+    At zero temperature it is N·e^(α₀δ)/(1 + 1.21·α₀δ). `selection_boundary` gives the rest.
+    """
+    return protocol.population * jnp.exp(log_gains(protocol, front(protocol))[0])
 
 
 def n_star(protocol: Protocol) -> Float[Array, ""]:
-    """N* = N′·e^(α₀δ): the effective population when mutation follows replication."""
-    return protocol.population * jnp.exp(_log_gains(protocol, front(protocol))[1])
+    """The effective population: N′·e^(α₀δ) if mutation follows replication, and N′ if during it."""
+    return protocol.population * jnp.exp(log_gains(protocol, front(protocol))[1])
 
 
 def pulse_length(log_population: Scalar) -> Float[Array, ""]:
@@ -47,33 +62,42 @@ def pulse_length(log_population: Scalar) -> Float[Array, ""]:
     return log_population + 2 * jnp.log(log_population) - jnp.pi**2 / 6
 
 
-def speed(protocol: Protocol, *, law: str = "kloster") -> Float[Array, ""]:
-    """The long-run speed c_N in energy per round; c₀ if the population is infinite.
+# α₀ times the pulse's length under each law, from ln N and ln N*.
+_LAWS: dict[str, Callable[[Array, Array], Array]] = {
+    "kloster": lambda _, star: pulse_length(star),
+    "cutoff": lambda plain, _: plain,
+    "bdmm": lambda _, star: star + 3 * jnp.log(star),
+}
 
-    The law "kloster" is c_N = c₀ + γα₀π² / (ln(N* ln²N*) − π²/6)². For the paper's protocol it
-    overstates c_N − c₀ by 21% at N = 1000, 10% at 2^20 and 6% at 2^50. Name the law to keep it:
-    the default is the most accurate one that the package has.
+
+def speed(protocol: Protocol, *, law: str = "kloster") -> Float[Array, ""]:
+    """The long-run speed c_N = c₀ + γα₀π²/ℓ² in energy per round; c₀ if N is infinite.
+
+    | Law | ℓ | Error in c_N − c₀ for the paper's protocol, N = 1000 to 2^50 |
+    |---|---|---|
+    | "kloster" | ln(N* ln²N*) − π²/6 | +21% to +6% |
+    | "cutoff" | ln N, from ignoring densities below 1/N | +130% to +44% |
+    | "bdmm" | ln N* + 3 ln ln N* (Brunet, Derrida, Mueller and Munier) | −37% to −17% |
+
+    Name the law to keep it: the default is the most accurate one that the package has.
     """
-    if law not in _LAWS:
-        raise InputError(f"law is {law!r}, but must be one of: {', '.join(_LAWS)}.")
-    wave = front(protocol)
+    law, wave = choice("law", law, *_LAWS), front(protocol)
     bounded = protocol.population < jnp.inf
-    population = jnp.where(bounded, protocol.population, 1e9)
-    prime, star = _log_gains(protocol, wave)
-    length = pulse_length(jnp.maximum(jnp.log(population) + star, 1e-3))
+    if known(bounded) is not None and not bounded and protocol.selection == "fermi":
+        return jnp.asarray(wave.c0)
+    log_size = jnp.log(jnp.where(bounded, protocol.population, 1e300))
+    prime, star = log_gains(protocol, wave)
+    length = _LAWS[law](log_size, jnp.maximum(log_size + star, 1e-3))
     length = fail_if(
         length,
         length <= 0,
         "The population is too small for the speed law: it leaves the pulse no length.\n"
         "Use stochastic.simulate.",
     )
-    supply = population * protocol.mutation._beneficial_rate()
+    supply = jnp.exp(log_size) * invariant(protocol)._beneficial_rate()
     warn_if(bounded & (supply < 1), _one_at_a_time, supply)
-    warn_if(
-        bounded & (supply >= 1) & (jnp.log(population) < jnp.log(100.0) + jnp.maximum(prime, 0)),
-        _too_few,
-        population,
-    )
+    few = log_size < jnp.log(100.0) + jnp.maximum(prime, -2 * prime)
+    warn_if(bounded & (supply >= 1) & few, _too_few, protocol.population)
     return wave.c0 + jnp.where(bounded, wave.gamma * wave.alpha0 * (jnp.pi / length) ** 2, 0.0)
 
 
@@ -86,6 +110,6 @@ def _one_at_a_time(supply: float) -> str:
 
 def _too_few(population: float) -> str:
     return (
-        f"N = {population:g} is too small for the speed law, which needs N well above both 1 and "
-        "N′/N. Use stochastic.simulate."
+        f"N = {population:g} is too small for the speed law, which needs N well above 1, "
+        "N′/N and, at a high temperature, (N/N′)². Use stochastic.simulate."
     )
