@@ -9,6 +9,8 @@ from scipy.interpolate import PchipInterpolator
 from diffusionbc import InputError, Trajectory
 from diffusionbc._tracing import capacity
 
+from ._speed import survivors
+
 # The sizes are fixed, with unused entries weighted 0, so that every fit shares compiled code.
 HISTOGRAMS, POINTS, BLOCKS = 20, 24, 32
 _FEWEST_MOLECULES = 10.0
@@ -74,7 +76,10 @@ def reduce(trajectory: Trajectory) -> Run:
             f"fit got a {type(trajectory).__name__}, but needs a Trajectory or a list of them."
         )
     time, order = np.unique(np.asarray(trajectory.time), return_index=True)
-    mean, variance = (np.atleast_2d(x)[:, order] for x in (trajectory.mean, trajectory.variance))
+    alive = survivors(trajectory)
+    mean, variance = (
+        np.atleast_2d(x)[alive][:, order] for x in (trajectory.mean, trajectory.variance)
+    )
     if len(time) < _FEWEST_TIMES:
         raise InputError(
             f"The trajectory has {len(time)} times, but a fit needs {_FEWEST_TIMES} or more, and "
@@ -82,7 +87,9 @@ def reduce(trajectory: Trajectory) -> Run:
         )
     when, order = np.unique(np.asarray(trajectory.histogram_time), return_index=True)
     energy, count = (
-        np.asarray(x).reshape(len(mean), len(trajectory.histogram_time), x.shape[-1])[:, order]
+        np.asarray(x).reshape(len(alive), len(trajectory.histogram_time), x.shape[-1])[alive][
+            :, order
+        ]
         for x in (trajectory.histogram_energy, trajectory.histogram_count)
     )
     if not all(np.isfinite(x).all() for x in (time, mean, variance, energy, count)):

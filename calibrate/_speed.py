@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from jaxtyping import Bool
 from scipy.special import stdtrit
 
 from diffusionbc import Front, InputError, Trajectory, ValidityWarning
@@ -11,6 +12,24 @@ from diffusionbc.theory._population import pulse_length
 from ._estimate import Estimate, symmetric
 
 _SAMPLES = 8
+
+
+def survivors(trajectory: Trajectory) -> Bool[np.ndarray, " replicates"]:
+    """The replicates to analyse, with a warning if any died out."""
+    alive = ~np.atleast_1d(trajectory.extinct)
+    if not alive.any():
+        raise InputError(
+            "Every replicate died out. Raise the population, or lower the temperature."
+        )
+    if not alive.all():
+        message = f"Only the {alive.sum()} of {len(alive)} replicates that survived are used."
+        warnings.warn(message, ValidityWarning, stacklevel=3)
+    return alive
+
+
+def settling_time(front: Front, population: float) -> float:
+    """About how many rounds the pulse takes to reach its full length."""
+    return float(pulse_length(np.log(population + 10)) ** 2 / (6 * front.gamma * front.alpha0**2))
 
 
 def measure_speed(
@@ -25,7 +44,7 @@ def measure_speed(
     if not 0 <= skip < 1:
         raise InputError(f"skip is {skip!r}, but must be at least 0 and below 1.")
     time, order = np.unique(np.asarray(trajectory.time), return_index=True)
-    mean = np.atleast_2d(trajectory.mean)[:, order]
+    mean = np.atleast_2d(trajectory.mean)[survivors(trajectory)][:, order]
     first = np.searchsorted(time, time[0] + skip * np.ptp(time), side="right") - 1
     periods = 1 if len(mean) >= 4 else _SAMPLES // len(mean)
     if len(time) - first <= periods:
@@ -33,8 +52,7 @@ def measure_speed(
     cuts = np.rint(np.linspace(first, len(time) - 1, periods + 1)).astype(int)
     slopes = np.diff(mean[:, cuts]) / np.diff(time[cuts])
     if front is not None and trajectory.population < np.inf:
-        length = float(pulse_length(np.log(trajectory.population + 10)))
-        settled = length**2 / 6 / float(front.gamma * front.alpha0**2)
+        settled = settling_time(front, trajectory.population)
         if time[first] < settled:
             warnings.warn(
                 f"At N = {trajectory.population:.3g} the speed settles after about {settled:.0f} "

@@ -8,12 +8,13 @@ two stages read the same random word for a draw, so handing one over changes no 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from ._binomial import NOISELESS_FROM, QUANTILE_FROM, binomial, quantile
 from ._bits import Number, Word, normal, uniform, word_at
-from ._moves import COMMON_CHANCE, STAY, Moves, guide_cell
+from ._moves import COMMON_CHANCE, LANES, STAY, Moves, guide_cell, moves_from
 from ._scalar import BLOCK, Bins, Index, add, add_block, get, get_block
 
 _FEW = 20.0  # up to here, drawing for each molecule is quicker than a binomial for each move
@@ -42,14 +43,17 @@ def _address(source: Index, draw: Index) -> Index:
     return (source << 32) + draw
 
 
-def _divide(n: Number, drawn: Number, moves: Moves, j: Index) -> tuple[Number, Number]:
-    """Those that make move j and those left, when `drawn` of n had the rarer outcome."""
-    takers = get(moves.take, j) <= get(moves.leave, j)
-    return jnp.where(takers, drawn, n - drawn), jnp.where(takers, n - drawn, drawn)
+def _divide(n: Number, drawn: Number, take: Number, leave: Number) -> tuple[Number, Number]:
+    """Those that make a move and those left, when `drawn` of n had the rarer outcome."""
+    return jnp.where(take <= leave, drawn, n - drawn), jnp.where(take <= leave, n - drawn, drawn)
 
 
-def _rarer(moves: Moves, j: Index) -> Number:
-    return jnp.minimum(get(moves.take, j), get(moves.leave, j))
+def _lanes(table: Array | np.ndarray, moves: Moves, j: Index) -> Float[Array, " block"]:
+    return get_block(table, jnp.maximum(j, 0) * LANES + moves.lane, BLOCK)
+
+
+def _lane(table: Array | np.ndarray, moves: Moves, j: Index) -> Number:
+    return get(table, j * LANES + moves.lane)
 
 
 def _chain_block(
@@ -66,10 +70,11 @@ def _chain_block(
     # Words and normals are made a step ahead: XLA would repeat them for each of their uses.
     def by_move(state: tuple) -> tuple:
         pool, reached, left, j, z, ahead = state
-        drawn, sure = quantile(z, left, _rarer(moves, j))
+        odds = _lanes(moves.take, moves, j), _lanes(moves.leave, moves, j)
+        drawn, sure = quantile(z, left, jnp.minimum(*odds))
         # A bin of few is never tried: to draw a doubtful one afresh, by molecule, would be biased.
         drawn = jnp.where(sure & (reached == j) & (j < stop) & (left > _FEW), drawn, -1.0)
-        taken, rest = _divide(left, drawn, moves, j)
+        taken, rest = _divide(left, drawn, *odds)
         at = start + get(moves.offset, j)
         pool = pool._replace(arrived=add_block(pool.arrived, at, jnp.where(drawn >= 0, taken, 0.0)))
         reached, left = reached + (drawn >= 0), jnp.where(drawn >= 0, rest, left)
@@ -77,7 +82,7 @@ def _chain_block(
 
     def worthwhile(state: tuple) -> Array:
         j = jnp.maximum(state[3], moves.first)
-        return (j < last) & (most * get(moves.chance, j) > QUANTILE_FROM)
+        return (j < last) & (most * get(moves.largest, j) > QUANTILE_FROM)
 
     # The first step, at an impossible move, only fills that pipeline.
     state = (
@@ -100,17 +105,22 @@ def _finish_bin(
 
     def by_move(state: tuple) -> tuple:
         pool, j, left = state
-        drawn = binomial(word_at(stream, _address(source, j)), left, _rarer(moves, j))
-        taken, left = _divide(left, drawn, moves, j)
+        odds = _lane(moves.take, moves, j), _lane(moves.leave, moves, j)
+        drawn = binomial(word_at(stream, _address(source, j)), left, jnp.minimum(*odds))
+        taken, left = _divide(left, drawn, *odds)
         return arrive(pool, j, taken), j + 1, left
 
     def aim(molecule: Index | int) -> tuple[Number, Index]:
-        target = get(moves.tail, j) * uniform(word_at(stream, _address(source, -1 - molecule)))
+        target = _lane(moves.tail, moves, j) * uniform(
+            word_at(stream, _address(source, -1 - molecule))
+        )
         return target, jnp.maximum(get(moves.guide, guide_cell(target)), j) * (j != STAY)
 
     def by_molecule(molecule: Index, state: tuple) -> tuple:
         pool, (target, guess) = state
-        move = lax.while_loop(lambda m: target <= get(moves.tail, m + 1), lambda m: m + 1, guess)
+        move = lax.while_loop(
+            lambda m: target <= _lane(moves.tail, moves, m + 1), lambda m: m + 1, guess
+        )
         return arrive(pool, move, 1.0), aim(molecule + 1)
 
     pool, j, left = lax.while_loop(
@@ -127,16 +137,16 @@ def _expect_rare(pool: Pool, moves: Moves, start: Index, n: Float[Array, " block
     def by_move(state: tuple[Pool, Index]) -> tuple[Pool, Index]:
         pool, j = state
         at = start + get(moves.offset, j)
-        arrivals = get(moves.chance, j) * jnp.where(j >= moves.rare, n, noiseless)
+        arrivals = _lanes(moves.chance, moves, j) * jnp.where(j >= moves.rare, n, noiseless)
         pool = pool._replace(expected=add_block(pool.expected, at, arrivals))
         return touching(pool, at, at + BLOCK), j + 1
 
     return lax.while_loop(
-        lambda s: get(moves.chance, s[1]) * most > 1e-18, by_move, (pool, moves.first)
+        lambda s: get(moves.largest, s[1]) * most > 1e-18, by_move, (pool, moves.first)
     )[0]
 
 
-def mutate(stream: Word, count: Bins, length: Index, pool: Pool, moves: Moves) -> Pool:
+def mutate(stream: Word, count: Bins, length: Index, best: Index, pool: Pool, table: Moves) -> Pool:
     """Move every molecule.
 
     Bins below 2^24 molecules are exact multinomial draws. In larger bins only the common moves
@@ -146,6 +156,7 @@ def mutate(stream: Word, count: Bins, length: Index, pool: Pool, moves: Moves) -
 
     def one_block(block: Index, pool: Pool) -> Pool:
         start = block * BLOCK
+        moves = moves_from(table, best + start)
         n = jnp.where(start + jnp.arange(BLOCK) < length, get_block(count, start, BLOCK), 0.0)
         large = (n >= _MANY) & (moves.first != STAY)
         noiseless = large & (n >= _NOISELESS)
@@ -155,7 +166,15 @@ def mutate(stream: Word, count: Bins, length: Index, pool: Pool, moves: Moves) -
 
         def one_bin(i: Index, pool: Pool) -> Pool:
             j = jnp.where(get(unfinished, i), get(reached, i), len(moves.offset))
-            return _finish_bin(stream, pool, moves, start + i, j, get(left, i), get(large, i))
+            return _finish_bin(
+                stream,
+                pool,
+                moves._replace(lane=moves.lane + i),
+                start + i,
+                j,
+                get(left, i),
+                get(large, i),
+            )
 
         bins = jnp.max(jnp.where(unfinished, jnp.arange(BLOCK) + 1, 0))
         pool = lax.fori_loop(0, bins, one_bin, pool)

@@ -1,5 +1,6 @@
 """One round, on a histogram whose first bin is the best one occupied."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from ._scalar import BLOCK, Bins, Index, get, put, put_block
 class Population(NamedTuple):
     counts: Bins
     length: Index  # bins in use; the rest of `counts` is stale
-    best: Index  # the position of the first bin, counted from the worst starting energy
+    best: Index  # the position of the first bin, counted from the run's origin
     total: Number
     fullest: Index  # the bin with the most molecules
 
@@ -37,37 +38,57 @@ def amplify(
     return put(amplified, fullest, originals * get(population.counts, fullest) + copies)
 
 
-def select(
-    stream: Word, population: Population, pool: Pool, size: Number, down: Index
-) -> tuple[Population, Pool, Number]:
-    """Keep exactly the best `size`. Also return the share of the worst bin that was kept."""
+def collect(
+    value: Callable[[Index], Number],
+    first: Index,
+    end: Index,
+    limit: Number,
+    into: Bins,
+    origin: Index,
+) -> tuple[Population, Index, Number]:
+    """Take `value` of each bin in turn, up to a total of `limit`. Bin 0 lies at `origin`.
 
-    def keep(state: tuple) -> tuple:
-        kept, at, _, most = state
-        mean = get(pool.expected, at)
-        late = lax.cond(mean > 0, lambda: poisson(word_at(stream, at), mean), lambda: mean)
-        present = get(pool.arrived, at) + late
-        n = jnp.minimum(present, size - kept.total)
-        started = (kept.length > 0) | (n > 0)
-        kept = Population(
-            counts=put(kept.counts, kept.length, n),
-            length=kept.length + started,
-            best=kept.best + ~started,
-            total=jnp.where(n < present, size, kept.total + n),
-            fullest=jnp.where(n > most, kept.length, kept.fullest),
+    Also return the bin at which it stopped, and the share taken of the last.
+    """
+
+    def take(state: tuple) -> tuple:
+        taken, written, at, _, most = state
+        present = value(at)
+        n = jnp.minimum(present, limit - taken.total)
+        started = (written > 0) | (n > 0)
+        taken = Population(
+            counts=put(taken.counts, written, n),
+            length=jnp.where(n > 0, written + 1, taken.length),
+            best=taken.best + ~started,
+            total=jnp.where(n < present, limit, taken.total + n),
+            fullest=jnp.where(n > most, written, taken.fullest),
         )
-        return kept, at + 1, present, jnp.maximum(most, n)
+        return taken, written + started, at + 1, present, jnp.maximum(most, n)
 
     zero, nothing = jnp.zeros((), int), jnp.zeros(())
-    empty = Population(population.counts, zero, population.best + pool.first - down, nothing, zero)
-    kept, stop, present, _ = lax.while_loop(
-        lambda s: (s[0].total < size) & (s[1] < pool.end),
-        keep,
-        (empty, pool.first, nothing, nothing),
+    empty = Population(into, zero, origin + first, nothing, zero)
+    taken, _, stop, present, _ = lax.while_loop(
+        lambda s: (s[0].total < limit) & (s[2] < end),
+        take,
+        (empty, zero, zero + first, nothing, nothing),
     )
-    share = jnp.where(present > 0, get(kept.counts, kept.length - 1) / present, 1.0)
+    return taken, stop, jnp.where(present > 0, get(taken.counts, taken.length - 1) / present, 1.0)
+
+
+def keep_best(
+    stream: Word, pool: Pool, size: Number, into: Bins, origin: Index
+) -> tuple[Population, Pool, Number]:
+    """Empty the pool, keeping exactly its best `size`. Also return the threshold, in bins."""
+
+    def present(at: Index) -> Number:
+        mean = get(pool.expected, at)
+        return get(pool.arrived, at) + lax.cond(
+            mean > 0, lambda: poisson(word_at(stream, at), mean), lambda: mean
+        )
+
+    kept, stop, share = collect(present, pool.first, pool.end, size, into, origin)
     # Naming `stop` orders the clearing after the reading; XLA would otherwise copy the pool.
-    return kept, _emptied(touching(pool, stop, stop)), share
+    return kept, _emptied(touching(pool, stop, stop)), kept.best + kept.length - 1.5 + share
 
 
 def _emptied(pool: Pool) -> Pool:

@@ -50,7 +50,7 @@ def add(array: Array, index: Any, value: Any) -> Array:
     return put(array, index, get(array, index) + value)
 
 
-def get_block(array: Array, start: Any, size: int) -> Array:
+def get_block(array: Array | np.ndarray, start: Any, size: int) -> Array:
     return lax.dynamic_slice_in_dim(array, start, size, allow_negative_indices=False)
 
 

@@ -1,31 +1,32 @@
 """`simulate`: checks, threads, and the assembly of the result."""
 
-import itertools
+import math
 import os
-import threading
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from diffusionbc import InputError, Protocol, Trajectory, ValidityWarning
+from diffusionbc import Grid, InputError, Mismatch, Protocol, Trajectory, ValidityWarning, rescale
 from diffusionbc._tracing import capacity, is_traced
 from diffusionbc.model._fields import whole
-from diffusionbc.model._protocol import checked, require_zero_temperature
+from diffusionbc.model._protocol import checked
 from diffusionbc.model._start import Histogram, Start
 from diffusionbc.model._trajectory import histogram_rounds
-from diffusionbc.solvers._lattice import Lattice, make_lattice, require_bins, start_counts
+from diffusionbc.solvers._lattice import make_lattice, start_counts
+from diffusionbc.solvers._sequence import log_start, sequence_grid
+from diffusionbc.theory._thermal import inverse_temperature
 
-from ._engine import Job, Progress, advance, margin
-from ._moves import tabulate
+from ._driver import Output, run_in_threads, unpack
+from ._engine import Job
+from ._moves import Moves, invariant_moves, sequence_moves
 from ._round import Population
 
 _LARGEST_POOL = 1e307
-_LEAST_WINDOW = 4096
+_CYCLES_PER_E_FOLD = 4
 
 
 def _size(protocol: Protocol) -> float:
@@ -55,9 +56,44 @@ def _seed(key: Any) -> np.ndarray:
         ) from None
 
 
-def _first_population(lattice: Lattice, start: Start, size: float) -> tuple[Population, bool]:
-    """The start's bins, and whether each replicate has to draw its molecules from them."""
+class _Layout(NamedTuple):
+    grid: Grid
+    origin: float  # the energy at position 0
+    moves: Moves  # in one cycle
+    share: np.ndarray  # of the start, in bins from the position `best` on
+    best: int
+
+
+def _cycles(protocol: Protocol) -> int:
+    """Mutation during replication is many short cycles of both, with the same mean field."""
+    if protocol.mutation_timing == "after":
+        return 1
+    return math.ceil(_CYCLES_PER_E_FOLD * max(math.log(protocol.amplification), 1))
+
+
+def _lay_out(protocol: Protocol, start: Start, spacing: float | None, pool: float) -> _Layout:
+    mutation, cycles = protocol.mutation, _cycles(protocol)
+    if isinstance(mutation, Mismatch):
+        share = np.exp(log_start(mutation, start))
+        each: Any = mutation if cycles == 1 else rescale(Protocol(mutation, 2), 1 / cycles).mutation
+        moves, best = sequence_moves(each, pool), int(np.flatnonzero(share)[0])
+        return _Layout(sequence_grid(mutation, spacing), 0.0, moves, np.trim_zeros(share), best)
+    if protocol.selection == "exponential":
+        inverse_temperature(protocol)
+    lattice = make_lattice(protocol, start, spacing)
     share = start_counts(lattice)
+    return _Layout(
+        lattice.grid,
+        lattice.atoms.top,
+        invariant_moves(lattice.rates / cycles, pool),
+        share,
+        1 - len(share),
+    )
+
+
+def _first_population(layout: _Layout, start: Start, size: float) -> tuple[Population, bool]:
+    """The start's bins, and whether each replicate has to draw its molecules from them."""
+    share = layout.share
     count = np.rint(share * size)
     given = (
         isinstance(start, Histogram)
@@ -66,91 +102,7 @@ def _first_population(lattice: Lattice, start: Start, size: float) -> tuple[Popu
         and np.allclose(count, share * size, rtol=1e-9, atol=0)
     )
     count = count if given else share
-    return Population(count, len(count), 1 - len(count), count.sum(), count.argmax()), not given
-
-
-def _widened(population: Population, window: int) -> Population:
-    count = np.asarray(population.counts)
-    numbers = np.int64, np.int64, np.float64, np.int64
-    fields = (kind(x) for kind, x in zip(numbers, population[1:], strict=True))
-    return Population(np.pad(count, (0, window - len(count))), *fields)
-
-
-class _Output:
-    """The arrays of the result. Threads fill separate replicates."""
-
-    def __init__(self, replicates: int, time: np.ndarray, rounds: int) -> None:
-        self.time, self.period = time, rounds + 1
-        self.trace = np.empty((3, replicates, len(time)))
-
-    def store(self, first: int, rows: np.ndarray) -> None:
-        replicate, round_ = np.divmod(first + np.arange(len(rows)), self.period)
-        column = np.searchsorted(self.time, round_)
-        wanted = self.time[column] == round_
-        self.trace[:, replicate[wanted], column[wanted]] = rows[wanted].T
-
-
-def _run(job: Job, replicates: range, output: _Output, report: Callable[[int], bool]) -> list:
-    """Run these replicates, widening the window as they need. Return their histogram records."""
-    done, streams, window = replicates.start * output.period, [], 0
-    progress = Progress(np.int64(replicates.start), np.int64(0), np.int64(0), job.start)
-    spare = margin(job.moves)
-    while done < replicates.stop * output.period:
-        needed = int(progress.population.length) + spare
-        if needed > window:
-            require_bins(needed)
-            window = capacity(needed, _LEAST_WINDOW, 4)
-            job = job._replace(start=_widened(job.start, window), end_replicate=replicates.stop)
-            progress = progress._replace(population=_widened(progress.population, window))
-            # Scalar loops suit a CPU, whatever the default device is.
-            on_device, progress = jax.device_put((job, progress), jax.devices("cpu")[0])
-        progress, records = advance(on_device, progress)
-        rows = np.asarray(records.trace).reshape(-1, 3)[: int(records.rows)]
-        output.store(done, rows)
-        streams.append(np.array(np.asarray(records.histograms)[: int(records.used)]))
-        done += len(rows)
-        if not report(len(rows)):
-            break
-    return streams
-
-
-def _run_in_threads(
-    job: Job, output: _Output, threads: int, progress: Callable[[int], object] | None
-) -> np.ndarray:
-    replicates = output.trace.shape[1]
-    cuts = np.linspace(0, replicates, min(threads, replicates) + 1).astype(int).tolist()
-    cancelled, lock = threading.Event(), threading.Lock()
-
-    def report(rounds: int) -> bool:
-        if progress is not None:
-            with lock:
-                progress(rounds)
-        return not cancelled.is_set()
-
-    def work(ends: tuple[int, int]) -> list:
-        with jax.enable_x64(True):  # a caller's context manager does not reach other threads
-            return _run(job, range(*ends), output, report)
-
-    with ThreadPoolExecutor(len(cuts) - 1) as pool:
-        try:
-            parts = list(pool.map(work, itertools.pairwise(cuts)))
-        finally:
-            cancelled.set()
-    return np.concatenate([stream for part in parts for stream in part])
-
-
-def _unpack(stream: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """Histogram records as positions and counts, with empty bins added on the leading side."""
-    starts, at = [], 0
-    while at < len(stream):
-        starts.append(at + 2)
-        at += 2 + int(stream[at + 1])
-    start = np.array(starts, dtype=int)[:, None]
-    best, length = stream[start - 2], stream[start - 1].astype(int)
-    width = length.max(initial=0)
-    index = np.arange(width) - (width - length)
-    count = np.where(index >= 0, stream[start + np.maximum(index, 0)], 0.0)
-    return (best + index).reshape(*shape, width), count.reshape(*shape, width)
+    return Population(count, len(count), layout.best, count.sum(), count.argmax()), not given
 
 
 def _cores() -> int:
@@ -177,8 +129,8 @@ def simulate(
 
     Args:
         key: a JAX random key.
-        start: the energy of a single clone, a `Histogram` or a `Density`. Each replicate draws its
-            molecules from it, unless it has whole counts that add up to the population.
+        start: the energy of a single clone, a `Histogram`, a `Density` or `RandomLibrary()`. Each
+            replicate draws its molecules from it, unless it has whole counts that add up to N.
         histograms: about how many to keep, or a list of rounds.
         every: record the threshold, mean and variance once in this many rounds, and at the end.
         spacing: the width of an energy bin. See `diffusionbc.energy_grid` for the default.
@@ -191,17 +143,22 @@ def simulate(
             "Use replicates= for many runs, and diffusionbc.iterate for gradients."
         )
     protocol = checked(protocol)
-    require_zero_temperature(protocol, None, "simulate")
     rounds, replicates = whole("rounds", rounds), whole("replicates", replicates, 1)
     threads = _cores() if threads is None else whole("threads", threads, 1)
     size, kept = _size(protocol), histogram_rounds(rounds, histograms)
-    lattice = make_lattice(protocol, start, spacing)
-    first, sampled = _first_population(lattice, start, size)
+    layout, cycles = (
+        _lay_out(protocol, start, spacing, size * protocol.amplification),
+        _cycles(protocol),
+    )
+    top, step = layout.origin, layout.grid.spacing
+    first, sampled = _first_population(layout, start, size)
     job = Job(
         seed=_seed(key),
-        amplification=np.float64(protocol.amplification),
+        cycles=cycles,
+        amplification=np.float64(protocol.amplification) ** (1 / cycles),
+        sharpness=np.float64(step / (protocol.temperature or step)),
         size=np.float64(size),
-        moves=tabulate(lattice, size * protocol.amplification),
+        moves=layout.moves,
         start=first,
         sampled=np.float64(sampled),
         rounds=rounds,
@@ -211,21 +168,27 @@ def simulate(
         end_replicate=replicates,
     )
     time = np.append(np.arange(0, rounds, whole("every", every, 1)), rounds)
-    output = _Output(replicates, time, rounds)
-    stream = _run_in_threads(job, output, threads, progress)
-    position, count = _unpack(stream, (replicates, len(kept)))
+    output = Output(replicates, time, rounds)
+    stream = run_in_threads(
+        protocol.selection if protocol.temperature else "perfect", job, output, threads, progress
+    )
+    position, count = unpack(stream, (replicates, len(kept)))
 
-    top, step = lattice.atoms.top, lattice.grid.spacing
-    threshold, mean, variance = output.trace
+    threshold, mean, variance, left = output.trace
+    if not left.all():
+        dead = np.sum(left[:, -1] == 0)
+        message = f"{dead} of {replicates} replicates died out; see Trajectory.extinct."
+        warnings.warn(message, ValidityWarning, stacklevel=2)
     arrays = {
         "time": time.astype(float),
         "threshold": top + step * threshold,
         "mean": top + step * mean,
         "variance": step**2 * variance,
+        "size": left,
         "histogram_time": kept.astype(float),
         "histogram_energy": top + step * position,
         "histogram_count": count,
     }
     return Trajectory(
-        **jax.device_put(arrays), population=size, grid=lattice.grid, method="simulate"
+        **jax.device_put(arrays), population=size, grid=layout.grid, method="simulate"
     )
