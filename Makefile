@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test verify lint bench
+.PHONY: demo test verify lint bench notebooks notebooks-quick
 
 # Earlier results are moved aside, never replaced.
 demo: .venv/.runtime
@@ -10,7 +10,7 @@ demo: .venv/.runtime
 	$(BIN)/diffusionbc run examples/kloster.toml --out results/
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 verify: .venv/.dev
 	$(BIN)/python -m pytest -m verify
@@ -23,6 +23,12 @@ lint: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks
+
+notebooks: .venv/.dev
+	$(BIN)/python notebooks/run.py
+
+notebooks-quick: .venv/.dev
+	$(BIN)/python notebooks/run.py --quick
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or newer is needed. Try: make PYTHON=python3.11")'

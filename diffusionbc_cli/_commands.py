@@ -1,7 +1,6 @@
 """What each command does."""
 
 import contextlib
-import importlib.metadata
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,12 @@ import platformdirs
 
 import calibrate
 import diffusionbc as dbc
-from diffusionbc.model._protocol import require_zero_temperature
 
 from . import _experiment, _format, _steps
 from ._experiment import Experiment
-from ._output import Folder, progress_bars, show, to_json
-from ._steps import collecting_notes, optional
+from ._output import Folder, progress_bars, show
+from ._predictions import predict
+from ._steps import collecting_notes
 
 
 def _set_up_jax() -> None:
@@ -34,22 +33,9 @@ def load(path: Path | None, *groups: Any) -> Experiment:
     return _experiment.load(path, flags)
 
 
-def _file_stem(protocol: dbc.Protocol) -> str:
-    return "simulate_N" + _format.size_name(protocol.population).replace("^", "pow")
-
-
-def _provenance(experiment: Experiment) -> dict[str, Any]:
-    versions = {name: importlib.metadata.version(name) for name in ("diffusionbc", "jax", "numpy")}
-    return {"experiment": experiment.record, "versions": versions}
-
-
 def theory(experiment: Experiment, json: bool) -> None:
     with collecting_notes() as notes:
-        summary = {
-            "front": _steps.front_values(dbc.front(experiment.mean_field)),
-            "populations": [_steps.population_theory(p, notes) for p in experiment.populations],
-            "notes": notes,
-        }
+        summary = predict(experiment, notes) | {"notes": notes}
     show(summary, _format.theory_table(summary), json)
 
 
@@ -83,24 +69,25 @@ def simulate(experiment: Experiment, out: Path | None, overwrite: bool, json: bo
         raise dbc.InputError(
             "There is no finite population to simulate. Pass --population 2^20, say."
         )
-    folder = Folder(out, overwrite, [_file_stem(p) for p in experiment.populations])
+    folder = Folder(
+        out, overwrite, [_steps.file_stem("simulate", p) for p in experiment.populations]
+    )
     front, populations = None, []
     with contextlib.suppress(dbc.InputError):  # a simulation needs no front
-        front = dbc.front(experiment.mean_field)
+        if not any(dbc.diagnose(p).fixed_fitness for p in experiment.populations):
+            front = dbc.front(experiment.mean_field)
     with collecting_notes() as notes, progress_bars() as progress:
         for protocol in experiment.populations:
             result = _steps.simulate(experiment, protocol, progress)
-            folder.save(_file_stem(protocol), result, experiment.record)
+            folder.save(_steps.file_stem("simulate", protocol), result, experiment.record)
             populations.append(
-                {
-                    "population": result.population,
-                    "simulated_speed": _steps.measured_speed(result, front, notes),
-                    "final_mean": float(np.asarray(result.mean)[:, -1].mean()),
-                }
+                {"population": result.population} | _steps.measure(result, front, notes)
             )
     summary = {"populations": populations, "grid": _steps.grid_values(result.grid), "notes": notes}
     show(
-        summary | folder.listing() | _provenance(experiment), _format.simulate_table(summary), json
+        summary | folder.listing() | _steps.provenance(experiment),
+        _format.simulate_table(summary),
+        json,
     )
 
 
@@ -112,63 +99,3 @@ def fit(files: list[Path], json: bool) -> None:
         notes.extend(result.notes)
     summary = {"fit": _steps.fit_values(result), "notes": notes}
     show(summary, _format.fit_table(summary), json)
-
-
-def run(experiment: Experiment, out: Path | None, overwrite: bool, json: bool) -> None:
-    stems = [_file_stem(protocol) for protocol in experiment.populations]
-    folder = Folder(
-        out, overwrite, ["iterate", "boundary", *stems], ("report.html", "summary.json")
-    )
-    front = dbc.front(experiment.mean_field)
-    require_zero_temperature(experiment.mean_field, None, "run")
-    solved, simulated, fitted = {}, {}, None
-    rows: list[dict[str, Any]] = []
-
-    with collecting_notes() as notes, progress_bars() as progress:
-        grid = dbc.energy_grid(
-            experiment.mean_field, start=experiment.start, spacing=experiment.run.spacing
-        )
-        for protocol, stem in zip(experiment.populations, stems, strict=True):
-            result = _steps.simulate(experiment, protocol, progress)
-            folder.save(stem, result, experiment.record)
-            simulated[f"N = {_format.size_name(protocol.population)}"] = result
-            speeds = {
-                "simulated_speed": _steps.measured_speed(result, front, notes),
-                "fitted_speed": None,
-            }
-            rows.append(_steps.population_theory(protocol, notes) | speeds)
-
-        task = progress.add_task("solve and fit", total=3)
-        for method, label in (("iterate", "exact mean field"), ("boundary", "diffusion equation")):
-            with optional(notes, label):
-                solved[label] = _steps.solve(experiment, method)
-            if label in solved:
-                folder.save(method, solved[label], experiment.record)
-            progress.advance(task)
-
-        data = simulated or dict(list(solved.items())[:1])
-        with optional(notes, "fit"):
-            fitted = calibrate.fit(list(data.values()))
-            notes.extend(fitted.notes)
-            if (
-                fitted.population_ratio
-                and fitted.population_ratio.error + fitted.gamma.error < np.inf
-            ):
-                for row in rows:
-                    with contextlib.suppress(dbc.InputError):
-                        row["fitted_speed"] = fitted.speed(row["population"])
-
-    summary = {
-        "front": _steps.front_values(front),
-        "populations": rows,
-        "fit": fitted and _steps.fit_values(fitted),
-        "grid": _steps.grid_values(grid),
-        "notes": notes,
-    } | _provenance(experiment)
-    if out is not None:
-        from ._report import render
-
-        folder.save_text("summary.json", to_json(summary))
-        residuals = dict(zip(data, fitted.residuals, strict=True)) if fitted else {}
-        folder.save_text("report.html", render(experiment, summary, simulated | solved, residuals))
-    show(summary | folder.listing(), _format.run_table(summary), json)

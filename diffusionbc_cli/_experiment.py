@@ -8,15 +8,17 @@ import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
 import diffusionbc as dbc
 from diffusionbc.io._files import is_legacy, read_bytes, read_text
-from diffusionbc.model._mutation import Mutation
+from diffusionbc.model._protocol import Mutation
 
 from . import _schema
+
+_Start: TypeAlias = float | dbc.Histogram | dbc.RandomLibrary
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Experiment:
     name: str
     mean_field: dbc.Protocol
     populations: list[dbc.Protocol]  # the finite ones
-    start: float | dbc.Histogram
+    start: _Start
     run: _schema.Run
     record: dict[str, Any]  # every setting, with the contents of the files that it names
 
@@ -69,26 +71,33 @@ def _apply(data: dict[str, Any], flags: dict[str, Any]) -> None:
 
 
 def _mutation(given: Any, folder: Path, source: str) -> Mutation:
-    fields = given.model_dump(exclude={"model"}, exclude_none=True)
+    fields = given.model_dump(exclude={"model", "timing"}, exclude_none=True)
     if given.model == "table":
         if fields.keys() == {"file"}:
             return dbc.read_effects(folder / given.file)
         if fields.keys() != {"effects", "rates"}:
             raise dbc.InputError(f"{source}[mutation] needs either file, or effects and rates.")
-    kind = {"two-step": dbc.TwoStep, "table": dbc.EffectTable, "gaussian": dbc.GaussianEffects}
+    kind = {
+        "two-step": dbc.TwoStep,
+        "table": dbc.EffectTable,
+        "gaussian": dbc.GaussianEffects,
+        "mismatch": dbc.Mismatch,
+    }
     with _blaming(f"{source}mutation."):
         return kind[given.model](**fields)
 
 
-def _start(given: _schema.Start, folder: Path, source: str) -> float | dbc.Histogram:
-    if given.file is not None and given.energy is not None:
-        raise dbc.InputError(f"{source}[start] has both energy and file. Keep one.")
+def _start(given: _schema.Start, folder: Path, source: str) -> _Start:
+    if (given.file is not None) + (given.energy is not None) + given.library > 1:
+        raise dbc.InputError(f"{source}[start] takes one of energy, file and library. Keep one.")
+    if given.library:
+        return dbc.RandomLibrary()
     if not math.isfinite(given.energy or 0.0):
         raise dbc.InputError(f"{source}start.energy is {given.energy}, but must be finite.")
     return (given.energy or 0.0) if given.file is None else dbc.read_histogram(folder / given.file)
 
 
-def _record(file: _schema.File, mutation: Mutation, start: float | dbc.Histogram) -> dict[str, Any]:
+def _record(file: _schema.File, mutation: Mutation, start: _Start) -> dict[str, Any]:
     record = file.model_dump(exclude_none=True)
     if isinstance(mutation, dbc.EffectTable):
         record["mutation"] |= {
@@ -97,7 +106,7 @@ def _record(file: _schema.File, mutation: Mutation, start: float | dbc.Histogram
         }
     if isinstance(start, dbc.Histogram):
         record["start"] |= {"energy": start.energy.tolist(), "count": start.count.tolist()}
-    else:
+    elif isinstance(start, float):
         record["start"] = {"energy": start}
     for section in ("mutation", "start"):  # a report gets passed on; its author's folders need not
         if "file" in record[section]:
@@ -124,7 +133,14 @@ def load(path: Path | None, flags: dict[str, Any]) -> Experiment:
     selection = file.selection
     with _blaming(f"{source}selection."):
         mean_field, *others = (
-            dbc.Protocol(mutation, selection.amplification, selection.temperature, size)
+            dbc.Protocol(
+                mutation,
+                selection.amplification,
+                selection.temperature,
+                size,
+                selection=selection.rule,
+                mutation_timing=file.mutation.timing,
+            )
             for size in dict.fromkeys([math.inf, *selection.population])
         )
     name = file.name or ("Experiment" if path is None else path.stem)

@@ -4,6 +4,27 @@ import math
 from typing import Any, NamedTuple
 
 _FRONT = {"alpha0": "α₀", "gamma": "γ", "c0": "c₀"}
+_PREDICTIONS = {
+    "diffusion": "D",
+    "drift": "v",
+    "weak_selection_speed": "c₀, weak-selection series",
+    "low_mutation_speed": "c₀, low-mutation limit",
+    "boundary_shift": "boundary shift δ",
+    "single_molecule_speed": "c₁, one molecule",
+    "equilibrium_lower": "equilibrium threshold, lower bound",
+    "equilibrium_upper": "equilibrium threshold, upper bound",
+    "equilibrium_estimate": "equilibrium threshold, estimate",
+    "approach_rate": "rate of approach, per round",
+    "exponential_amplification": "K of an exactly exponential approach",
+}
+_OF_POPULATION = {
+    "n_prime": "N′",
+    "n_star": "N*",
+    "speed": "speed",
+    "cutoff_speed": "speed by the 1/N cutoff",
+    "critical_lead": "critical lead Δ",
+    "takeover_time": "rounds to take over from Δ",
+}
 
 
 class Table(NamedTuple):
@@ -21,8 +42,8 @@ def size_name(size: Any) -> str:
     return next(t for t in texts if float(t) == size).replace("e+0", "e").replace("e+", "e")
 
 
-def number(value: float | None) -> str:
-    return "" if value is None else f"{value:.6g}"
+def number(value: float | None, digits: int = 6) -> str:
+    return "" if value is None else f"{value:.{digits}g}"
 
 
 def estimate(one: dict[str, Any] | None) -> str:
@@ -53,12 +74,68 @@ def grid_line(grid: dict[str, Any] | None) -> str | None:
     )
 
 
-def theory_table(summary: dict[str, Any]) -> Table:
-    rows = [[label, number(summary["front"][name])] for name, label in _FRONT.items()]
+def _front_labels(summary: dict[str, Any]) -> dict[str, str]:
+    return {
+        name: label + " at the start" * summary["front_is_local"] for name, label in _FRONT.items()
+    }
+
+
+def regime_lines(summary: dict[str, Any]) -> list[str]:
+    if "regime" not in summary:
+        return []
+    places: dict[str, list[str]] = {}
     for one in summary["populations"]:
-        for name, label in (("n_prime", "N′"), ("n_star", "N*"), ("speed", "speed")):
-            rows.append([f"{label} at N = {size_name(one['population'])}", number(one[name])])
+        places.setdefault(one["regime"]["description"], []).append(size_name(one["population"]))
+    lines = [f"Regime at N = {', '.join(sizes)}: {text}." for text, sizes in places.items()]
+    return lines or [f"Regime: {summary['regime']['description']}."]
+
+
+def theory_table(summary: dict[str, Any]) -> Table:
+    rows = [
+        [label, number(summary["front"][name])] for name, label in _front_labels(summary).items()
+    ]
+    rows += [[_PREDICTIONS[name], number(value)] for name, value in summary["predictions"].items()]
+    for one in summary["populations"]:
+        where = f"at N = {size_name(one['population'])}"
+        rows += [
+            [f"{label} {where}", number(one[name])]
+            for name, label in _OF_POPULATION.items()
+            if one.get(name) is not None
+        ]
     return Table(["", "theory"], rows)
+
+
+def jump_table(summary: dict[str, Any]) -> Table:
+    rows = [
+        [
+            size_name(one["population"]),
+            estimate(one["jumps"]["rate"]),
+            number(one["jumps"]["mean_size"], 3),
+        ]
+        for one in summary["populations"]
+        if one["jumps"]
+    ]
+    return Table(["N", "jumps above 1/α₀ per round", "mean size"], rows)
+
+
+def _equilibrium_table(summary: dict[str, Any]) -> Table:
+    rows = [
+        [label, number(summary["front"][name]), ""]
+        for name, label in _front_labels(summary).items()
+    ]
+    rows += [
+        [_PREDICTIONS[name], number(value), ""] for name, value in summary["predictions"].items()
+    ]
+    rows.append(["final threshold, mean field", number(summary["mean_field_threshold"]), ""])
+    for one in summary["populations"]:
+        rows.append(
+            [
+                f"final threshold, N = {size_name(one['population'])}",
+                "",
+                number(one["final_threshold"]),
+            ]
+        )
+    return Table(["", "theory", "simulated"], rows)
 
 
 def solve_table(summary: dict[str, Any]) -> Table:
@@ -84,6 +161,8 @@ def fit_table(summary: dict[str, Any]) -> Table:
 
 
 def run_table(summary: dict[str, Any]) -> Table:
+    if summary["front_is_local"]:
+        return _equilibrium_table(summary)
     fit, populations = summary["fit"] or {}, summary["populations"]
     rows = [
         [label, number(summary["front"][name]), "", estimate(fit.get(name))]

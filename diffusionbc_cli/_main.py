@@ -33,6 +33,8 @@ class ProtocolFlags:
     """A table of mutations, with the columns effect and rate."""
     amplification: Annotated[float | None, Parameter(alias="-K")] = None
     """K: each round keeps the best 1/K."""
+    temperature: Annotated[float | None, Parameter(alias="-T")] = None
+    """1/β, in units of energy; 0 is perfect selection."""
     population: Annotated[list[str] | None, Parameter(alias="-N", consume_multiple=True)] = None
     """One or more sizes, such as 1000, 1e12 or 2^600."""
 
@@ -73,16 +75,16 @@ def run(
     output: OutputFlags | None = None,
 ) -> None:
     """Theory, PDE solution, simulation and fit side by side, with data files and report.html."""
-    from . import _commands
+    from . import _commands, _run
 
-    _commands.run(_commands.load(experiment, protocol, settings), **vars(output or OutputFlags()))
+    _run.run(_commands.load(experiment, protocol, settings), **vars(output or OutputFlags()))
 
 
 @app.command(sort_key=1)
 def theory(
     experiment: Experiment = None, /, *, protocol: ProtocolFlags | None = None, json: Json = False
 ) -> None:
-    """The front (α₀, γ, c₀), and the speed of each population."""
+    """The front (α₀, γ, c₀), the regime, and each population's speed or the equilibrium."""
     from . import _commands
 
     _commands.theory(_commands.load(experiment, protocol), json)
@@ -93,7 +95,7 @@ def solve(
     experiment: Experiment = None,
     /,
     *,
-    method: Literal["boundary", "ceiling", "iterate"] = "boundary",
+    method: Literal["boundary", "ceiling", "iterate", "jumps", "thermal"] = "boundary",
     rounds: str | None = None,
     tol: float | None = None,
     protocol: ProtocolFlags | None = None,
@@ -102,7 +104,8 @@ def solve(
     """The course of an infinite population.
 
     Args:
-        method: The diffusion equation in either form, or the exact round-by-round mean field.
+        method: The diffusion equation in either form, exact rounds, the jump equation, or the
+            fixed-fitness equation, which alone uses the population (the first, if several).
         rounds: How many rounds, such as 2000 or 1e8.
         tol: The error allowed in α₀μ: by default 1e-6 for boundary, and 1e-4 for ceiling.
     """

@@ -15,7 +15,7 @@ from rich.table import Table as RichTable
 import diffusionbc as dbc
 from diffusionbc.io._files import refuse_existing, replacing
 
-from ._format import Table, grid_line
+from ._format import Table, grid_line, regime_lines
 
 
 def to_json(value: Any, indent: int | None = 2) -> str:
@@ -50,7 +50,11 @@ def show(summary: dict[str, Any], table: Table, as_json: bool) -> None:
     for row in table.rows:
         drawn.add_row(*row)
     console.print(drawn)
-    lines = [grid_line(summary.get("grid")), *(f"Note: {note}" for note in summary["notes"])]
+    lines = [
+        *regime_lines(summary),
+        grid_line(summary.get("grid")),
+        *(f"Note: {note}" for note in summary["notes"]),
+    ]
     if summary.get("out"):
         lines.append(f"Wrote {len(summary['files'])} files to {summary['out']}")
     for line in filter(None, lines):

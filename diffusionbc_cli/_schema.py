@@ -40,30 +40,43 @@ class _Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
-class TwoStep(_Section):
+class _Mutation(_Section):
+    timing: Literal["after", "during"] = "after"
+
+
+class TwoStep(_Mutation):
     model: Literal["two-step"]
     beneficial: float
     deleterious: float
     step: float = 1.0
 
 
-class Table(_Section):
+class Table(_Mutation):
     model: Literal["table"]
     file: str | None = None
     effects: list[float] | None = None
     rates: list[float] | None = None
 
 
-class Gaussian(_Section):
+class Gaussian(_Mutation):
     model: Literal["gaussian"]
     rate: float
     mean: float
     sd: float
 
 
+class Mismatch(_Mutation):
+    model: Literal["mismatch"]
+    length: int
+    rate: float
+    alphabet: int = 4
+    step: float = 1.0
+
+
 class Selection(_Section):
     amplification: float
     temperature: float = 0.0
+    rule: Literal["fermi", "exponential"] = "fermi"
     population: Annotated[
         list[Size], BeforeValidator(lambda v: v if isinstance(v, list) else [v])
     ] = []
@@ -72,6 +85,7 @@ class Selection(_Section):
 class Start(_Section):
     energy: float | None = None
     file: str | None = None
+    library: bool = False
 
 
 class Run(_Section):
@@ -85,13 +99,18 @@ class Run(_Section):
 
 class File(_Section):
     name: str | None = None
-    mutation: Annotated[TwoStep | Table | Gaussian, Field(discriminator="model")]
+    mutation: Annotated[TwoStep | Table | Gaussian | Mismatch, Field(discriminator="model")]
     selection: Selection
     start: Start = Start()
     run: Run = Run()
 
 
-_MODELS: dict[str, type[_Section]] = {"two-step": TwoStep, "table": Table, "gaussian": Gaussian}
+_MODELS: dict[str, type[_Section]] = {
+    "two-step": TwoStep,
+    "table": Table,
+    "gaussian": Gaussian,
+    "mismatch": Mismatch,
+}
 _SECTIONS: dict[str, type[_Section]] = {
     "selection": Selection,
     "start": Start,

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-import math
+import importlib.metadata
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -41,8 +41,13 @@ def optional(notes: list[str], what: str) -> Iterator[None]:
         notes.append(f"No {what}: {error}")
 
 
-def front_values(front: dbc.Front) -> dict[str, float]:
-    return {name: float(getattr(front, name)) for name in ("alpha0", "gamma", "c0")}
+def file_stem(kind: str, protocol: dbc.Protocol) -> str:
+    return f"{kind}_N" + size_name(protocol.population).replace("^", "pow")
+
+
+def provenance(experiment: Experiment) -> dict[str, Any]:
+    versions = {name: importlib.metadata.version(name) for name in ("diffusionbc", "jax", "numpy")}
+    return {"experiment": experiment.record, "versions": versions}
 
 
 def grid_values(grid: dbc.Grid | None) -> dict[str, Any] | None:
@@ -54,37 +59,40 @@ def grid_values(grid: dbc.Grid | None) -> dict[str, Any] | None:
     }
 
 
-def population_theory(protocol: dbc.Protocol, notes: list[str]) -> dict[str, Any]:
-    values = {"population": float(protocol.population)} | dict.fromkeys(
-        ("n_prime", "n_star", "speed")
-    )
-    with optional(notes, f"speed law at N = {size_name(protocol.population)}"):
-        for name in ("n_prime", "n_star", "speed"):
-            values[name] = float(getattr(dbc, name)(protocol))
-    return values
+def _times(rounds: int) -> np.ndarray:
+    return np.unique(np.rint(np.append(0, np.geomspace(1, rounds, 256))))
 
 
-def solve(experiment: Experiment, method: str, tol: float | None = None) -> dbc.Trajectory:
+def solve_thermal(experiment: Experiment, protocol: dbc.Protocol) -> dbc.Trajectory:
     run = experiment.run
-    if method == "iterate":
-        if tol is not None:
-            raise dbc.InputError("--method iterate is exact, and takes no --tol. Leave it out.")
-        return dbc.iterate(
-            experiment.mean_field,
-            run.rounds,
-            start=experiment.start,
-            histograms=run.histograms,
-            spacing=run.spacing,
-        )
-    if experiment.mean_field.temperature > 0:
-        warnings.warn(
-            "The diffusion equation ignores the temperature.", dbc.ValidityWarning, stacklevel=1
-        )
-    times = np.unique(np.rint(np.append(0, np.geomspace(1, run.rounds, 256))))
-    solver = dbc.solve_boundary if method == "boundary" else dbc.solve_ceiling
-    options: dict[str, Any] = {} if tol is None else {"tol": tol}
-    front = dbc.front(experiment.mean_field)
-    return solver(front, times, start=experiment.start, histograms=run.histograms, **options)
+    return dbc.solve_thermal(
+        protocol,
+        _times(run.rounds),
+        start=experiment.start,
+        histograms=run.histograms,
+        spacing=run.spacing,
+    )
+
+
+def solve(
+    experiment: Experiment, method: str, tol: float | None = None, rounds: int | None = None
+) -> dbc.Trajectory:
+    protocol, rounds = experiment.mean_field, rounds or experiment.run.rounds
+    options: dict[str, Any] = {"start": experiment.start, "histograms": experiment.run.histograms}
+    if method in ("boundary", "ceiling"):
+        if protocol.temperature > 0:
+            message = "The diffusion equation ignores the temperature, which offsets its threshold."
+            warnings.warn(message, dbc.ValidityWarning, stacklevel=1)
+        options |= {} if tol is None else {"tol": tol}
+        solver = dbc.solve_boundary if method == "boundary" else dbc.solve_ceiling
+        return solver(dbc.front(protocol), _times(rounds), **options)
+    if tol is not None:
+        raise dbc.InputError(f"--method {method} takes no --tol. Leave it out.")
+    if method == "thermal":
+        return solve_thermal(experiment, (*experiment.populations, protocol)[0])
+    if method == "jumps":
+        return dbc.solve_jumps(protocol, _times(rounds), spacing=experiment.run.spacing, **options)
+    return dbc.iterate(protocol, rounds, spacing=experiment.run.spacing, **options)
 
 
 def simulate(experiment: Experiment, protocol: dbc.Protocol, progress: Progress) -> dbc.Trajectory:
@@ -109,10 +117,15 @@ def simulate(experiment: Experiment, protocol: dbc.Protocol, progress: Progress)
     )
 
 
-def measured_speed(run: dbc.Trajectory, front: dbc.Front | None, notes: list[str]) -> dict | None:
+def measure(run: dbc.Trajectory, front: dbc.Front | None, notes: list[str]) -> dict[str, Any]:
+    alive = ~np.asarray(run.extinct)
+    values: dict[str, Any] = {"extinct": int(np.sum(~alive)), "simulated_speed": None}
+    for name in ("mean", "threshold"):
+        final = np.asarray(getattr(run, name))[alive, -1]
+        values[f"final_{name}"] = float(final.mean()) if alive.any() else None
     with optional(notes, f"measured speed at N = {size_name(run.population)}"):
-        return dataclasses.asdict(calibrate.measure_speed(run, front=front))
-    return None
+        values["simulated_speed"] = dataclasses.asdict(calibrate.measure_speed(run, front=front))
+    return values
 
 
 def fit_values(fit: calibrate.Fit) -> dict[str, Any]:
@@ -120,17 +133,3 @@ def fit_values(fit: calibrate.Fit) -> dict[str, Any]:
     estimates = {name: getattr(fit, name) for name in names}
     values = {name: one and dataclasses.asdict(one) for name, one in estimates.items()}
     return values | {"converged": fit.converged}
-
-
-def speed_curve(experiment: Experiment) -> tuple[list[float], list[float]]:
-    """The speed law around the populations simulated, wherever it holds."""
-    powers = [math.log2(p.population) for p in experiment.populations] or [15.0, 80.0]
-    curve: tuple[list[float], list[float]] = [], []
-    base = experiment.mean_field
-    for power in np.geomspace(max(min(powers) * 0.7, 1), min(max(powers) * 1.3 + 8, 1020), 40):
-        with warnings.catch_warnings(), contextlib.suppress(dbc.InputError, dbc.ValidityWarning):
-            warnings.simplefilter("error", dbc.ValidityWarning)
-            protocol = dbc.Protocol(base.mutation, base.amplification, base.temperature, 2**power)
-            curve[1].append(float(dbc.speed(protocol)))
-            curve[0].append(2**power)
-    return curve

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import stats
+from scipy import optimize, special, stats
 
 import diffusionbc as dbc
 
@@ -38,6 +38,13 @@ SPEEDS = [
     (2**30, 1.2, 0.27, 0.89, -0.0004509681, 2.2e-5),
     (2**50, 1.2, 0.27, 0.89, -0.002881895, 1.2e-5),
     (1e6, 2.0, 1e-8, 1e-6, -0.01430385, 1.2e-5),
+]
+# L = 170, ν₀ = 0.01, by the whole transition matrix: K, the mean and the threshold.
+EQUILIBRIA = [
+    (1.02, 117.936076, 123.979842),
+    (1.2, 86.684192, 89.196999),
+    (2.0, 38.9807, 40.149362),
+    (4.0, 6.643137, 7.236772),
 ]
 
 
@@ -96,3 +103,46 @@ def check_transforms(function, point, step=1e-5, tolerance=1e-4, derivative=jax.
     np.testing.assert_allclose(
         values, [function(point), function(1.1 * point)], rtol=tolerance / 10
     )
+
+
+def dense_rounds(transition, amplification, beta, share, rounds):
+    """Threshold and mean in bins, by a whole transition matrix. β = inf is perfect selection."""
+    energy, rows = np.arange(len(share)), []
+    for _ in range(rounds):
+        pool = amplification * share @ transition
+        if beta == np.inf:
+            share = np.clip(1 - (np.cumsum(pool) - pool), 0, pool)
+            worst = np.searchsorted(np.cumsum(pool), 1)
+            mu = worst + share[worst] / pool[worst] - 0.5
+        else:
+            mu = optimize.brentq(
+                lambda m, n=pool: n @ special.expit(beta * (m - energy)) - 1, -1e5, 1e5, xtol=1e-13
+            )
+            share = pool * special.expit(beta * (mu - energy))
+        rows.append((mu, share @ energy))
+    return np.array(rows).T
+
+
+def mismatch_matrix(length, rate, alphabet=4):
+    matrix = np.zeros((length + 1, length + 1))
+    for r in range(length + 1):
+        corrected = stats.binom.pmf(np.arange(r + 1), r, rate / (alphabet - 1))
+        matrix[r] = np.convolve(
+            corrected[::-1], stats.binom.pmf(np.arange(length - r + 1), length - r, rate)
+        )
+    return matrix
+
+
+def two_sample_misfit(pairs):
+    """The worst χ² between the samples of each pair, in standard errors above its mean."""
+    scores = []
+    for pair in pairs:
+        pair = [np.asarray(sample).round(7) for sample in pair]
+        edges = np.unique(
+            np.quantile(np.concatenate(pair), np.linspace(0.01, 0.99, 25), method="lower")
+        )
+        table = np.array(
+            [np.bincount(np.searchsorted(edges, x), minlength=len(edges) + 1) for x in pair]
+        )
+        scores.append(stats.norm.isf(stats.chi2_contingency(table[:, table.any(axis=0)]).pvalue))
+    return max(scores)

@@ -37,3 +37,12 @@ def test_the_experiment_file_shows_the_defaults(tmp_path):
     (tmp_path / "e.toml").write_text(blocks("docs/experiments.md", "toml")[0])
     run = load(tmp_path / "e.toml", {}).run
     assert run.model_dump() == type(run)().model_dump()
+
+
+def test_every_test_that_the_docs_name_exists():
+    source = "".join(path.read_text() for path in (ROOT / "tests").rglob("*.py"))
+    named = re.findall(
+        r"`(test_\w+)`", "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+    )
+    assert named
+    assert [name for name in named if f"def {name}(" not in source] == []

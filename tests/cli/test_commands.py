@@ -46,7 +46,7 @@ def test_run_writes_everything_and_never_overwrites_unasked(command, tmp_path):
     page = (out / "report.html").read_text()
     assert "<script" not in page
     assert "&lt;script&gt;" in page
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 7
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 8
     assert all(word in page for word in ("run.seed", "diffusionbc version", "2^50, 1e6"))
 
     (out / "report.html").write_text("mine")
@@ -168,3 +168,23 @@ def test_numbers_are_shown_to_their_precision():
     assert shown(0.123456, 0.00234) == "0.1235 ± 0.0023"
     assert shown(1.23456e12, 2.3e10) == "1.235e+12 ± 2.3e+10"
     assert [size_name(n) for n in (10, 2**20, 1e8, 1e8 + 1)] == ["10", "2^20", "1e8", "100000001"]
+
+
+def test_finite_length_from_a_file(command, tmp_path):
+    summary = command(
+        "run", EXAMPLES / "mismatch.toml", "-T", 0.01, "--out", tmp_path / "out", "--json"
+    )
+    assert summary["populations"][1]["final_mean"] == pytest.approx(86.684, abs=0.1)
+    assert summary["predictions"]["equilibrium_estimate"] == pytest.approx(89.2, abs=1)
+    assert "equilibrium threshold, upper bound" in (tmp_path / "out/report.html").read_text()
+
+
+def test_fixed_fitness_from_a_file(command, tmp_path):
+    summary = command(
+        "run", EXAMPLES / "thermal.toml", "--rounds", 300, "--out", tmp_path / "out", "--json"
+    )
+    for one in summary["populations"]:
+        assert one["speed"] == pytest.approx(one["simulated_speed"]["value"], rel=0.1)
+    assert "thermal_N1e8.nc" in summary["files"]
+    assert "high temperature" in (tmp_path / "out/report.html").read_text()
+    assert "high temperature" in command("theory", KLOSTER, "-K", 2**25, "-T", 1, "-N", "1e8")

@@ -136,3 +136,12 @@ def test_a_window_that_is_too_small_is_an_error():
     traced = jax.jit(lambda rate: dbc.iterate(dbc.Protocol(dbc.TwoStep(rate, rate), 1.2), 30).mean)
     with pytest.raises(Exception, match="too small"):
         traced(50.0).block_until_ready()
+
+
+@pytest.mark.verify
+def test_a_very_long_run():
+    """Its large buffers are where a read before the start of an array would crash."""
+    front, result = dbc.front(paper()), dbc.iterate(paper(), 400_000)
+    time = np.array([200_000, 400_000])
+    delay = result.mean[time] - front.c0 * time - dbc.finite_time_delay(front, time)
+    assert np.ptp(delay) < 0.02

@@ -11,8 +11,8 @@ from scipy import stats
 import calibrate
 import diffusionbc as dbc
 import stochastic
-from stochastic import _simulate
-from tests.oracles import SPEEDS, molecules, paper, two_step_kernel
+from stochastic import _driver
+from tests.oracles import SPEEDS, molecules, paper, two_sample_misfit, two_step_kernel
 
 SIGMAS = 4.0
 
@@ -58,17 +58,7 @@ def distribution_misfit(size, factor, replicates, bias=1.0):
         (np.where(count > 0, energy, np.inf).min(axis=1), plain[:, 0]),
         (count[:, -1], (plain == plain[:, -1:]).sum(axis=1)),
     ]
-    scores = []
-    for pair in pairs:
-        pair = [np.asarray(sample).round(7) for sample in pair]
-        edges = np.unique(
-            np.quantile(np.concatenate(pair), np.linspace(0.01, 0.99, 25), method="lower")
-        )
-        table = np.array(
-            [np.bincount(np.searchsorted(edges, x), minlength=len(edges) + 1) for x in pair]
-        )
-        scores.append(stats.norm.isf(stats.chi2_contingency(table[:, table.any(axis=0)]).pvalue))
-    return max(scores)
+    return two_sample_misfit(pairs)
 
 
 @pytest.mark.parametrize("scale", [1, pytest.param(10, marks=pytest.mark.verify)])
@@ -167,7 +157,7 @@ def test_a_replicate_depends_only_on_the_key_and_its_number():
 
 def test_the_window_grows_without_changing_the_result(monkeypatch):
     wide = simulate(paper(2.0**200), 300, 3)
-    monkeypatch.setattr(_simulate, "_LEAST_WINDOW", 256)
+    monkeypatch.setattr(_driver, "_LEAST_WINDOW", 256)
     np.testing.assert_array_equal(
         simulate(paper(2.0**200), 300, 3).histogram_count, wide.histogram_count
     )
@@ -195,15 +185,16 @@ def test_memory_is_flat_in_the_rounds():
     assert peak(500_000) < 1.5 * peak(20_000)
 
 
-def test_the_loop_is_one_native_call_that_copies_no_window(monkeypatch):
+@pytest.mark.parametrize("rule", ["perfect", "fermi", "exponential"])
+def test_the_loop_is_one_native_call_that_copies_no_window(monkeypatch, rule):
     """A new XLA could undo either, and make the simulator many times slower."""
-    programs, advance = [], _simulate.advance
+    programs, advance = [], _driver.advancer(rule)
 
     def spy(*arguments):
         programs.append(advance.lower(*arguments).compile().as_text())
         return advance(*arguments)
 
-    monkeypatch.setattr(_simulate, "advance", spy)
+    monkeypatch.setattr(_driver, "advancer", lambda _: spy)
     simulate(paper(10), 1)
     loops, entry = programs[0].split("\nENTRY")
     assert 'xla_cpu_small_call="true"' in entry
