@@ -7,11 +7,11 @@ from ._table import read_table
 
 
 def read_effects(path: PathLike) -> EffectTable:
-    """Read a table with the columns `effect` (negative is beneficial) and `rate` (per round)."""
-    table = read_table(path, ("effect", "rate"))
+    """Read the columns `effect` (negative is beneficial), `rate` (per round) and any `mutation`."""
+    table = read_table(path, ("effect", "rate"), ("mutation",))
     effect, rate = table.numbers(("effect", "rate"))
     table.require("rate", rate >= 0, "0 or more")
-    return EffectTable(effect, rate)
+    return EffectTable(effect, rate, names=table.cells.get("mutation"))
 
 
 def read_histogram(path: PathLike) -> Histogram:

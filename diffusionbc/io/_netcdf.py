@@ -64,16 +64,22 @@ def read(path: PathLike) -> Trajectory:
     ]
     if data.attrs.get("diffusionbc_format", 0) > FORMAT_VERSION:
         raise InputError(f"{path}: was written by a newer diffusionbc. Upgrade to read it.")
-    if data.attrs.get("kind") != "trajectory" or len(set(names) - {"threshold_error", "size"}) < 7:
+    if data.attrs.get("kind") != "trajectory" or not set(names) >= {
+        "time",
+        "histogram_time",
+        "mean",
+        *_SNAPSHOTS,
+    }:
         raise InputError(
             f"{path}: is not a whole diffusionbc trajectory. Pass your own data as CSV."
         )
+    absent: dict[str, Any] = dict.fromkeys(_SERIES)
     grid = None
     if "grid_spacing" in data.attrs:
         fields = {name: data.attrs[f"grid_{name}"] for name in _GRID}
         grid = Grid(**(fields | {"exact": bool(fields["exact"])}))
     return Trajectory(
-        **{name: jax.device_put(data[name].values) for name in names},
+        **(absent | {name: jax.device_put(data[name].values) for name in names}),
         population=float(data.attrs["population"]),
         grid=grid,
         method=data.attrs["method"],

@@ -1,22 +1,25 @@
-"""Named columns of numbers, from delimited text as people and spreadsheets save it."""
+"""Named columns of numbers, from delimited text or xlsx as people and spreadsheets save it."""
 
 import csv
 import io
+import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from .._errors import InputError
 from ._files import PathLike, read_text
+from ._workbook import is_workbook, read_sheets
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 200  # lines
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_NOT_DATA = re.compile(r"#.*|((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+_NOT_DATA = re.compile(r"#(?!N/A$).*|((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 
 
@@ -43,6 +46,15 @@ class Table:
             np.array([self._number(name, row, decimal) for row in range(len(self.lines))])
             for name in names
         ]
+
+    def missing(self, name: str) -> Bool[np.ndarray, " rows"]:
+        return np.array([cell.casefold() in _MISSING for cell in self.cells[name]])
+
+    def only(self, rows: Bool[np.ndarray, " rows"]) -> "Table":
+        cells = {
+            name: list(itertools.compress(column, rows)) for name, column in self.cells.items()
+        }
+        return Table(self.path, list(itertools.compress(self.lines, rows)), cells, self.delimiter)
 
     def require(self, name: str, holds: np.ndarray, rule: str) -> None:
         if not holds.all():
@@ -91,43 +103,73 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    for row in reader:
+def _tidy(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
+    for line, row in rows:
         cells = [cell.translate(_PLAIN).strip(" \t\ufeff\u200b") for cell in row]
         if any(cells) and not _is_comment(cells):
-            yield reader.line_num, cells
+            yield line, cells
 
 
-def _find_header(path: PathLike, text: str, required: Sequence[str]) -> tuple[str, int, list[str]]:
-    opening = text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
-    for number, line in enumerate(opening, 1):
-        for delimiter in _DELIMITERS:
-            for _, cells in _rows(line, delimiter):
-                names = [cell.casefold() for cell in cells]
-                # A title may mention the columns; a header split at spaces is followed by numbers.
-                following = "".join(opening[number : number + 1]).casefold()
-                title = delimiter == " " and (
-                    set(",;\t|") & set(following) or not following.strip()
-                )
-                if set(required) <= set(names) and not title:
-                    return delimiter, number, names
-    first = next((line for line in opening if line.strip()), None)
+def _split(text: str, delimiter: str, lines_before: int = 0) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    return _tidy((lines_before + reader.line_num, row) for row in reader)
+
+
+def _names(cells: list[str]) -> list[str]:
+    return [cell.casefold() for cell in cells]
+
+
+def _no_header(path: PathLike, required: Sequence[str], first: str | None) -> InputError:
     seen = "The file is empty." if first is None else f"The file begins {first!r:.80}."
-    raise InputError(
+    return InputError(
         f"{path}: needs a header row that names the columns {', '.join(required)}.\n{seen}"
     )
 
 
-def read_table(path: PathLike, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """Find the header by its column names, in any case, and keep those columns' cells."""
-    text = read_text(path)
+def _from_text(path: PathLike, required: Sequence[str]) -> tuple[str, list[str], list]:
+    text = read_text(path) + "\n"
+    opening = text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN]
+    for number, line in enumerate(opening, 1):
+        following = "".join(opening[number : number + 1])
+        for delimiter in _DELIMITERS:
+            # A title may mention the columns; a header split at spaces is followed by numbers.
+            title = delimiter == " " and (set(",;\t|") & set(following) or not following.strip())
+            for _, cells in _split(line, delimiter):
+                if set(required) <= set(_names(cells)) and not title:
+                    rest = text.split("\n", number)[-1]
+                    return delimiter, _names(cells), list(_split(rest, delimiter, number))
+    raise _no_header(path, required, next((line for line in opening if line.strip()), None))
+
+
+def _from_workbook(
+    path: PathLike, required: Sequence[str], sheet: str | None
+) -> tuple[str, list[str], list]:
+    found, first = {}, None
+    for name, cells in read_sheets(path, sheet).items():
+        rows = list(_tidy(enumerate(cells, 1)))
+        first = first or next((", ".join(row) for _, row in rows), None)
+        for k, (_, row) in enumerate(rows[:_HEADER_WITHIN]):
+            if set(required) <= set(_names(row)):
+                found[name] = ",", _names(row), rows[k + 1 :]
+                break
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: several sheets hold such a table: {', '.join(found)}. Name the sheet."
+        )
+    if not found:
+        raise _no_header(path, required, first)
+    return next(iter(found.values()))
+
+
+def read_table(
+    path: PathLike, required: Sequence[str], optional: Sequence[str] = (), sheet: str | None = None
+) -> Table:
+    """Find the header by its column names, given in lower case, and keep those columns' cells."""
     try:
-        delimiter, header, names = _find_header(path, text, required)
-        rows = [
-            (header + n, cells)
-            for n, cells in _rows((text + "\n").split("\n", header)[-1], delimiter)
-        ]
+        workbook = is_workbook(path)
+        delimiter, names, rows = (
+            _from_workbook(path, required, sheet) if workbook else _from_text(path, required)
+        )
     except csv.Error as error:
         raise InputError(f"{path}: is not a table ({error}). Save it as CSV.") from None
     if not rows:

@@ -1,6 +1,7 @@
 """Translation-invariant mutation models: the rate p(ε) of changing the energy by ε."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -86,16 +87,20 @@ class TwoStep(eqx.Module):
 class EffectTable(eqx.Module):
     """Any measured p(ε): mutation i changes the energy by `effects[i]`, `rates[i]` times a round.
 
-    Negative effects are beneficial. An effect may appear more than once.
+    Negative effects are beneficial. An effect may appear more than once. `names` label the
+    mutations in a table of sensitivities.
     """
 
     effects: Vector
     rates: Vector
+    names: tuple[str, ...] | None = eqx.field(static=True)
 
-    def __init__(self, effects: Any, rates: Any) -> None:
+    def __init__(self, effects: Any, rates: Any, *, names: Sequence[str] | None = None) -> None:
         self.effects = vector("effects", effects)
         self.rates = vector("rates", rates)
         same_length(effects=self.effects, rates=self.rates)
+        self.names = None if names is None else tuple(map(str, names))
+        same_length(effects=self.effects, names=self.effects if names is None else names)
         self._check()
 
     def _check(self) -> Any:

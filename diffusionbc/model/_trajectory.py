@@ -11,7 +11,7 @@ from .._errors import InputError
 from ._fields import Scalar, vector, whole
 from ._start import Histogram
 
-Series: TypeAlias = Float[Array, "*replicates times"]
+Series: TypeAlias = Float[Any, "*replicates times"]
 Snapshots: TypeAlias = Float[Array, "*replicates histograms bins"]
 
 
@@ -38,7 +38,8 @@ class Trajectory(eqx.Module):
 
     Attributes:
         time: in rounds.
-        threshold, mean, variance: of the energy after selection, at each time.
+        threshold, mean, variance: of the energy after selection, at each time. Only `mean` is sure
+            to be there in a user's own summaries; the others may be None.
         histogram_time: when the histograms were taken.
         histogram_energy: the bins of each histogram, ascending. They move with the population.
         histogram_count: molecules in a simulation; shares of the population in the mean field.
