@@ -8,7 +8,7 @@ from . import plot
 from ._errors import DiffusionBCError, InputError, NumericalError, ValidityWarning
 from ._tracing import enable_x64
 from .io._inputs import read_effects, read_histogram
-from .io._trajectory import read_trajectory, write_trajectory
+from .io._trajectory import read_trajectories, read_trajectory, write_trajectory
 from .model._mismatch import Mismatch
 from .model._mutation import EffectTable, GaussianEffects, TwoStep
 from .model._protocol import Protocol
@@ -36,7 +36,7 @@ from .theory._limits import (
     low_mutation_speed,
     weak_selection_speed,
 )
-from .theory._population import boundary_shift, n_prime, n_star, speed
+from .theory._population import boundary_shift, front_diffusion, n_prime, n_star, speed
 from .theory._pulse import discrete_pulse_shape, finite_time_delay, pulse_shape, slope_bounds
 from .theory._regime import Regime, diagnose
 from .theory._scaling import rescale
@@ -79,6 +79,7 @@ __all__ = [
     "exponential_amplification",
     "finite_time_delay",
     "front",
+    "front_diffusion",
     "iterate",
     "local_front",
     "local_protocol",
@@ -90,6 +91,7 @@ __all__ = [
     "pulse_shape",
     "read_effects",
     "read_histogram",
+    "read_trajectories",
     "read_trajectory",
     "rescale",
     "selection_boundary",

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._errors import InputError
 from ..model._trajectory import Trajectory
 from ..theory._front import Front
 from ..theory._pulse import pulse_shape
@@ -42,6 +43,8 @@ def threshold(
     name = r"$\mu$" if front is None else r"$\mu - c_0 t$"
     ax = axes(ax, "time $t$ (rounds)", f"threshold {name} (energy units)")
     for index, (label, run) in enumerate(_labelled(trajectories).items()):
+        if run.threshold is None:
+            raise InputError(f"{label} has no threshold to plot. Its mean is in `mean`.")
         time, values = np.asarray(run.time), np.atleast_2d(run.threshold)
         shown = np.argsort(time)
         if front is not None:

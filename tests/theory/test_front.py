@@ -69,7 +69,12 @@ def test_gradients():
     def outcome(x):
         protocol = dbc.Protocol(dbc.TwoStep(x[0], x[1], x[2]), x[3], population=10 ** x[4])
         front = dbc.front(protocol)
-        return front.alpha0 + 3 * front.gamma + 100 * dbc.speed(protocol, law="kloster")
+        return (
+            front.alpha0
+            + 3 * front.gamma
+            + 100 * dbc.speed(protocol, law="kloster")
+            + 70 * dbc.speed(protocol)
+        )
 
     check_transforms(outcome, [0.27, 0.89, 1.5, 1.2, 6], tolerance=1e-6)
 
