@@ -13,15 +13,16 @@ from diffusionbc.solvers._boundary import LEVELS, meshes
 from diffusionbc.solvers._boundary_mesh import Clock, Space
 from diffusionbc.solvers._boundary_steps import Problem, march, profile_at, trace_at
 from diffusionbc.solvers._free import Source
-from diffusionbc.theory._population import pulse_length
 
-from ._data import Observed, Run
+from ._data import Run
+from ._observe import Observed
 
 # The visible edge ends this much short of the length that sets the speed, in units of 1/α₀: rare
 # molecules far ahead add speed, but not to the typical histogram.
 _SHORTFALL, _SHORTFALL_SD = 1.7, 0.7
 
 PHYSICAL = 3
+LAWS = {"kloster": (2.0, -(np.pi**2) / 6), "bdmm": (3.0, 0.0), "cutoff": (0.0, 0.0)}
 
 
 class Parameters(eqx.Module):
@@ -53,15 +54,16 @@ class Case(NamedTuple):
 
     source: Source  # in the lab's units
     log_population: Scalar
+    law: tuple[Scalar, Scalar]  # the pulse's length is ln N* + law[0]·ln ln N* + law[1]
     edge_time: Float[np.ndarray, " histograms"]
     edge_depth: Float[np.ndarray, "histograms points"]
     block_time: Float[np.ndarray, " blocks"]
     block_log_time: Float[np.ndarray, " blocks"]
 
 
-def make_case(run: Run, observed: Observed) -> Case:
+def make_case(run: Run, observed: Observed, law: str) -> Case:
     source = Source(run.depth, run.share, np.float64(run.blur**2 / 2))
-    return Case(source, np.log(run.population), *observed[:2], *observed[4:6])
+    return Case(source, np.log(run.population), LAWS[law], *observed[:2], *observed[4:6])
 
 
 def _predict(
@@ -70,9 +72,8 @@ def _predict(
     alpha = jnp.exp(parameters.log_alpha0)
     rate = jnp.exp(parameters.log_gamma) * alpha**2
     bounded = case.log_population < jnp.inf
-    length = pulse_length(
-        jnp.maximum(jnp.where(bounded, case.log_population, 50) + parameters.log_ratio, 3)
-    )
+    log_star = jnp.maximum(jnp.where(bounded, case.log_population, 50) + parameters.log_ratio, 3)
+    length = log_star + case.law[0] * jnp.log(log_star) + case.law[1]
     visible = jnp.maximum(length - parameters.shortfall, 3)
 
     def scaled(time: Array) -> Array:

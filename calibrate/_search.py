@@ -1,5 +1,7 @@
 """From data alone to the best-fitting parameters."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -60,29 +62,44 @@ def _descend(objective: Objective, values: Values) -> Values:
 
 
 def _polish(objective: Objective, values: Values) -> tuple[Values, bool]:
-    reach = np.full_like(values, np.inf)
+    free, reach = objective.free, np.full_like(values, np.inf)
     reach[:2] = 1.0, 3.0  # further than this, the windows would have to be chosen again
+
+    def whole(part: np.ndarray) -> Values:
+        result = values.copy()
+        result[free] = part
+        return result
+
     result = least_squares(
-        lambda v: objective(v)[0],
-        values,
-        lambda v: objective(v)[1],
-        bounds=(values - reach, values + reach),
+        lambda part: objective(whole(part))[0],
+        values[free],
+        lambda part: objective(whole(part))[1][:, free],
+        bounds=((values - reach)[free], (values + reach)[free]),
         x_scale="jac",
         ftol=1e-5,
         max_nfev=40,
     )
-    return result.x, bool(result.success) and not result.active_mask.any()
+    return whole(result.x), bool(result.success) and not result.active_mask.any()
 
 
-def search(runs: list[Run]) -> tuple[Objective, Values, bool]:
-    """The final problem, its solution, and whether the search converged."""
+class Found(NamedTuple):
+    objective: Objective
+    values: Values
+    converged: bool
+    misfits: tuple[float, float]  # before any part of the data was distrusted
+
+
+def search(runs: list[Run], fixed: dict[int, float], law: str) -> Found:
     values = _first_guess(runs)
-    values = _descend(Objective(runs, values), values)
+    values[list(fixed)] = list(fixed.values())
+    free = ~np.isin(np.arange(len(values)), list(fixed))
+    values = _descend(Objective(runs, values, free, law), values)
     for _ in range(3):
-        objective = Objective(runs, values)
+        objective = Objective(runs, values, free, law)
         before = values
         values, _ = _polish(objective, values)
         if np.abs(values - before)[:2].max() < 0.1:
             break
+    misfits = objective.misfits(values)
     objective.distrust_misfits(values)
-    return objective, *_polish(objective, values)
+    return Found(objective, *_polish(objective, values), misfits)

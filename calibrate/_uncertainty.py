@@ -1,20 +1,34 @@
 """Errors of the fitted values, from the fit linearised at its optimum.
 
 Neighbouring residuals are strongly correlated and the diffusion equation is only an approximation,
-so the least-squares covariance alone would be far too small. Added to it are the sampling
-error, the change when the fitted windows are narrowed, and an allowance for short pulses.
+so the least-squares covariance alone means little. It is combined with the sampling error, the
+change when the fitted windows are narrowed, and allowances for the approximation's biases.
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from ._data import POINTS, Observed
+from ._model import Parameters
 from ._objective import Objective, Values, by_replicate, weigh
+from ._observe import POINTS, Observed
 
 Edit = Callable[[Observed], Observed]
+Matrix = Float[np.ndarray, "parameters parameters"]
 _PERIODS = 6
+# Each part's weight in the errors of α₀, γ, c₀ and the rest. The parts overlap, so none counts in
+# full. The first three columns maximise the likelihood of the errors seen on 145 data sets, none of
+# them among those of `scripts/coverage.py`, and are scaled to a coverage of 95% there.
+_WEIGHTS = {
+    "formal": (0.28, 0.19, 0.1, 0.5),
+    "replicates": (0.6, 0.74, 0.52, 1.0),
+    "periods": (0.42, 0.4, 0.13, 0.5),
+    "windows": (0.46, 0.29, 0.39, 0.5),
+    "pulse": (0.09, 0.09, 0.66, 1.0),
+    "moments": (0.09, 0.5, 0.1, 0.5),
+}
 
 
 def _rows(objective: Objective, values: Values, edit: Edit) -> tuple[np.ndarray, np.ndarray]:
@@ -26,17 +40,17 @@ def _rows(objective: Objective, values: Values, edit: Edit) -> tuple[np.ndarray,
     jacobian = np.vstack([rows[:, 1:], anchor])
     scale = np.linalg.norm(jacobian, axis=0)
     influence = np.linalg.pinv(jacobian / scale) / scale[:, None]
-    return np.append(rows[:, 0], np.zeros(len(values))), influence
+    return np.append(rows[:, 0], np.zeros(len(values))), influence * objective.free[:, None]
 
 
-def _between_replicates(objective: Objective, influence: np.ndarray) -> Values:
+def _between_replicates(objective: Objective, influence: np.ndarray) -> Matrix:
     """Replicates are independent, whatever the correlations inside each."""
-    variance, at = np.zeros(len(influence)), 0
+    variance, at = np.zeros((len(influence),) * 2), 0
     for term in objective.terms:
         data = weigh(term.observed, by_replicate(term.observed))
         if data.shape[1] > 1:
             effects = influence[:, at : at + len(data)] @ data
-            variance += effects.var(axis=1, ddof=1) / data.shape[1]
+            variance += np.cov(effects) / data.shape[1]
         at += len(data)
     return variance
 
@@ -77,19 +91,55 @@ def _finite_pulse(objective: Objective, values: Values) -> Values:
     return np.pad(errors, (0, len(values) - len(errors)))
 
 
-def standard_errors(objective: Objective, values: Values) -> Float[np.ndarray, " parameters"]:
+def _higher_moments(objective: Objective, values: Values) -> Values:
+    """The bias from moments of the mutations beyond those fitted. It fades as the run lengthens."""
+    duration = np.exp(2 * values[0] + values[1]) * max(
+        term.case.block_time.max() for term in objective.terms
+    )
+    bias = (0.1 + Parameters(*values).skew ** 2) / np.sqrt(duration)
+    return np.pad([bias / 30, bias], (0, len(values) - 2))
+
+
+def parts(objective: Objective, values: Values) -> dict[str, Matrix]:
     residual, influence = _rows(objective, values, lambda observed: observed)
-    formal = np.linalg.norm(influence, axis=1)
+    formal = influence @ influence.T
+    spread = np.sqrt(np.diag(formal)) + 1e-300
 
     def shift(edit: Edit) -> Values:
         """The change on leaving data out, discounted where they were all that fixed a value."""
         fewer, response = _rows(objective, values, edit)
-        discount = np.minimum(2 * formal / np.linalg.norm(response, axis=1), 1)
+        discount = np.minimum(2 * spread / (np.linalg.norm(response, axis=1) + 1e-300), 1)
         return (response @ fewer - influence @ residual) * discount
 
-    jackknife = [shift(_without_period(k, _PERIODS)) for k in range(_PERIODS)]
-    sampling = np.maximum(
-        _between_replicates(objective, influence), (_PERIODS - 1) * np.var(jackknife, axis=0)
+    jackknife = np.array([shift(_without_period(k, _PERIODS)) for k in range(_PERIODS)])
+    windows = np.array([shift(edit) for edit in _narrower_windows()])
+    # A bias in one value takes the others along the valley that the data allow.
+    pulse, moments = (
+        formal / spread / spread * f(objective, values) for f in (_finite_pulse, _higher_moments)
     )
-    windows = np.max([shift(edit) ** 2 for edit in _narrower_windows()], axis=0)
-    return np.sqrt(formal**2 + sampling + windows + _finite_pulse(objective, values) ** 2)
+    return {
+        "formal": formal,
+        "replicates": _between_replicates(objective, influence),
+        "periods": (_PERIODS - 1) * np.cov(jackknife.T, bias=True),
+        "windows": windows.T @ windows,
+        "pulse": pulse @ pulse.T,
+        "moments": moments @ moments.T,
+    }
+
+
+class Uncertainty(NamedTuple):
+    reported: Matrix
+    joint: Matrix  # with one weight for each part, which keeps the trade-offs that a forecast needs
+    informed: Float[np.ndarray, " parameters"]  # least squares' own standard errors
+
+
+def uncertainty(objective: Objective, values: Values) -> Uncertainty:
+    found, weights = parts(objective, values), dict(_WEIGHTS)
+    if min(len(term.observed.edge) for term in objective.terms) < 4:
+        weights["periods"] = (1.0,) * 4  # they stand in for the replicates
+    reported, joint = np.zeros((2, len(values), len(values)))
+    for name, part in found.items():
+        weight = np.pad(weights[name], (0, len(values) - 4), mode="edge")
+        reported += part * np.outer(weight, weight)
+        joint += part * max(weights[name][:3]) ** 2
+    return Uncertainty(reported, joint, np.sqrt(np.diag(found["formal"])))

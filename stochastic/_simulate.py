@@ -47,7 +47,7 @@ def _size(protocol: Protocol) -> float:
     return float(round(size))
 
 
-def _seed(key: Any) -> np.ndarray:
+def seed_of(key: Any) -> np.ndarray:
     try:
         return np.asarray(jax.random.bits(key, (2,), np.uint64))
     except (TypeError, ValueError):
@@ -153,7 +153,7 @@ def simulate(
     top, step = layout.origin, layout.grid.spacing
     first, sampled = _first_population(layout, start, size)
     job = Job(
-        seed=_seed(key),
+        seed=seed_of(key),
         cycles=cycles,
         amplification=np.float64(protocol.amplification) ** (1 / cycles),
         sharpness=np.float64(step / (protocol.temperature or step)),

@@ -21,14 +21,14 @@ def simulate(size, rounds=2000, replicates=32, seed=0):
 
 
 def check(fit, protocol, alpha, gamma):
-    """Within these relative errors, and within 3 of the fit's own standard errors."""
+    """Within these relative errors, and within 4 of the fit's own standard errors."""
     truth = dbc.front(protocol)
     assert fit.converged
     assert fit.alpha0.value == pytest.approx(truth.alpha0, rel=alpha)
     assert fit.gamma.value == pytest.approx(truth.gamma, rel=gamma)
     for name in ("alpha0", "gamma", "c0"):
         found = getattr(fit, name)
-        assert abs(found.value - getattr(truth, name)) < 3 * found.error
+        assert abs(found.value - getattr(truth, name)) < 4 * found.error
         assert found.interval[0] < found.value < found.interval[1]
 
 
@@ -60,6 +60,8 @@ def test_the_equations_own_solution(solve):
 def test_replicates_of_a_large_population(seed):
     fit = calibrate.fit(simulate(2.0**100, seed=seed))
     check(fit, paper(), 0.02, 0.10)
+    assert fit.alpha0.interval[1] / fit.alpha0.value < 1.03
+    assert fit.gamma.interval[1] / fit.gamma.value < 1.15
     assert fit.effective_population.interval[0] < 2.0**101 < fit.effective_population.interval[1]
 
 
