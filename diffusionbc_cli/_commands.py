@@ -8,7 +8,6 @@ import jax
 import numpy as np
 import platformdirs
 
-import calibrate
 import diffusionbc as dbc
 
 from . import _experiment, _format, _steps
@@ -18,7 +17,7 @@ from ._predictions import predict
 from ._steps import collecting_notes
 
 
-def _set_up_jax() -> None:
+def set_up_jax() -> None:
     dbc.enable_x64()
     if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError):  # without a cache, it only starts more slowly
@@ -28,7 +27,7 @@ def _set_up_jax() -> None:
 
 
 def load(path: Path | None, *groups: Any) -> Experiment:
-    _set_up_jax()
+    set_up_jax()
     flags = {k: v for group in groups if group for k, v in vars(group).items() if v is not None}
     return _experiment.load(path, flags)
 
@@ -89,13 +88,3 @@ def simulate(experiment: Experiment, out: Path | None, overwrite: bool, json: bo
         _format.simulate_table(summary),
         json,
     )
-
-
-def fit(files: list[Path], json: bool) -> None:
-    _set_up_jax()
-    with collecting_notes() as notes, progress_bars() as progress:
-        progress.add_task("fit", total=None)
-        result = calibrate.fit([dbc.read_trajectory(path) for path in files])
-        notes.extend(result.notes)
-    summary = {"fit": _steps.fit_values(result), "notes": notes}
-    show(summary, _format.fit_table(summary), json)

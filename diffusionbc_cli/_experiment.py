@@ -27,6 +27,7 @@ class Experiment:
     mean_field: dbc.Protocol
     populations: list[dbc.Protocol]  # the finite ones
     start: _Start
+    has_start: bool  # or else it is the default
     run: _schema.Run
     record: dict[str, Any]  # every setting, with the contents of the files that it names
 
@@ -144,4 +145,6 @@ def load(path: Path | None, flags: dict[str, Any]) -> Experiment:
             for size in dict.fromkeys([math.inf, *selection.population])
         )
     name = file.name or ("Experiment" if path is None else path.stem)
-    return Experiment(name, mean_field, others, start, file.run, _record(file, mutation, start))
+    return Experiment(
+        name, mean_field, others, start, "start" in data, file.run, _record(file, mutation, start)
+    )

@@ -21,6 +21,8 @@ _OF_POPULATION = {
     "n_prime": "N′",
     "n_star": "N*",
     "speed": "speed",
+    "front_diffusion": "front's diffusion constant",
+    "paper_speed": "speed by the paper's law",
     "cutoff_speed": "speed by the 1/N cutoff",
     "critical_lead": "critical lead Δ",
     "takeover_time": "rounds to take over from Δ",
@@ -153,11 +155,20 @@ def simulate_table(summary: dict[str, Any]) -> Table:
 
 
 def fit_table(summary: dict[str, Any]) -> Table:
-    labels = _FRONT | {"effective_population": "N*", "population_ratio": "N*/N"}
-    fit = summary["fit"]
-    return Table(
-        ["", "fitted"], [[label, estimate(fit[n])] for n, label in labels.items() if fit[n]]
+    labels, fit = (
+        _FRONT | {"effective_population": "N*", "population_ratio": "N*/N"},
+        summary["fit"],
     )
+    rows = [
+        [
+            labels.get(name, name),
+            estimate(one),
+            "{:.5g} to {:.5g}".format(*one["interval"]) * (0 < one["error"] < math.inf),
+        ]
+        for name, one in fit.items()
+        if isinstance(one, dict) and "interval" in one
+    ]
+    return Table(["", "fitted", "95% interval"], [*rows, ["misfit", number(fit["misfit"], 2), ""]])
 
 
 def run_table(summary: dict[str, Any]) -> Table:

@@ -131,16 +131,73 @@ def simulate(
     _commands.simulate(loaded, **vars(output or OutputFlags()))
 
 
+@Parameter(name="*", group="Reading a table")
+@dataclass(kw_only=True)
+class TableFlags:
+    column: list[str] | None = None
+    """Your name for a column, such as round=Cycle or energy=ddG. Repeat it for each."""
+    higher_is_better: bool = False
+    """The trait improves upwards; energies are minus it."""
+    population: Annotated[str | None, Parameter(alias="-N")] = None
+    """The real population, if the counts are only a sample of it."""
+    sheet: str | None = None
+    """The workbook's sheet."""
+
+
 @app.command(sort_key=4)
-def fit(files: list[Path], /, *, json: Json = False) -> None:
-    """Fit α₀, γ, c₀ and the effective population to data from one protocol.
+def fit(
+    files: list[Path],
+    /,
+    *,
+    fix: list[str] | None = None,
+    law: Literal["kloster", "bdmm", "cutoff"] = "kloster",
+    protocol: Path | None = None,
+    vary: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    table: TableFlags | None = None,
+    json: Json = False,
+) -> None:
+    """Fit α₀, γ, c₀ and the effective population to data; or a protocol's own fields.
 
     Args:
-        files: NetCDF results, or CSV with the columns round, energy, count and perhaps replicate.
+        files: NetCDF results of one protocol, or CSV, TSV or xlsx with a column round and: energy
+            and count; or energy alone, one molecule a row; or mean.
+        fix: A value to hold, such as gamma=0.49. Repeat it for each.
+        law: The speed law that defines N*.
+        protocol: An experiment file. Its fields named by --vary are fitted to the counts, which
+            suits a short experiment.
+        vary: Fields of that protocol, such as beneficial deleterious temperature.
     """
-    from . import _commands
+    from . import _studies
 
-    _commands.fit(files, json)
+    data = _studies.Data(files, **vars(table or TableFlags()))
+    _studies.fit(data, fix or [], law, protocol, vary or [], json)
+
+
+@app.command(sort_key=5)
+def sensitivity(
+    experiment: Experiment = None,
+    /,
+    *,
+    outcome: Literal["c0", "speed", "energy", "rounds", "equilibrium"] = "c0",
+    rounds: str | None = None,
+    target: float | None = None,
+    grid: list[str] | None = None,
+    protocol: ProtocolFlags | None = None,
+    output: OutputFlags | None = None,
+) -> None:
+    """Derivatives and elasticities of an outcome, for every number in the protocol.
+
+    Args:
+        outcome: The mean-field speed; that of the first population; the mean energy after --rounds;
+            the rounds that it takes to reach --target; or the equilibrium.
+        rounds: How many rounds to run, for energy and rounds.
+        target: The mean energy to reach.
+        grid: Values of a field, such as amplification=2,4,8. Repeat it for more axes.
+    """
+    from . import _commands, _studies
+
+    loaded = _commands.load(experiment, protocol, RunFlags(rounds=rounds))
+    _studies.sensitivity(loaded, outcome, target, grid or [], **vars(output or OutputFlags()))
 
 
 def main(arguments: list[str] | None = None) -> None:

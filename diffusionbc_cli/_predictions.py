@@ -90,6 +90,8 @@ def _population(
         for name in ("n_prime", "n_star", "speed"):
             values[name] = float(getattr(dbc, name)(protocol))
         values |= _valid(
+            paper_speed=lambda: dbc.speed(protocol, law="kloster"),
+            front_diffusion=lambda: dbc.front_diffusion(protocol),
             cutoff_speed=lambda: dbc.speed(protocol, law="cutoff"),
             critical_lead=lambda: dbc.critical_lead(front, size),
             takeover_time=lambda: dbc.molecule_fate(front, dbc.critical_lead(front, size)).time,

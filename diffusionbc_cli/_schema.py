@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 _POWER = re.compile(r"(\d+\.?\d*)\s*(?:\^|\*\*)\s*(\d+\.?\d*)")
 
 
-def _size(value: Any) -> float:
+def parse_size(value: Any) -> float:
     try:
         if isinstance(value, bool):
             raise TypeError
@@ -26,13 +26,13 @@ def _size(value: Any) -> float:
 
 
 def _count(value: Any) -> int:
-    size = _size(value)
+    size = parse_size(value)
     if not size.is_integer():
         raise ValueError("must be a whole number")
     return int(size)
 
 
-Size = Annotated[float, BeforeValidator(_size)]
+Size = Annotated[float, BeforeValidator(parse_size)]
 Count = Annotated[int, BeforeValidator(_count)]
 
 

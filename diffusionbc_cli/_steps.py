@@ -128,8 +128,17 @@ def measure(run: dbc.Trajectory, front: dbc.Front | None, notes: list[str]) -> d
     return values
 
 
-def fit_values(fit: calibrate.Fit) -> dict[str, Any]:
+def fit_values(fit: calibrate.Fit | calibrate.ProtocolFit) -> dict[str, Any]:
+    quality = {
+        name: getattr(fit, name)
+        for name in ("converged", "describes_data", "misfit", "correlation")
+    }
+    if isinstance(fit, calibrate.ProtocolFit):
+        return {name: dataclasses.asdict(one) for name, one in fit.estimates.items()} | quality
     names = ("alpha0", "gamma", "c0", "effective_population", "population_ratio")
     estimates = {name: getattr(fit, name) for name in names}
-    values = {name: one and dataclasses.asdict(one) for name, one in estimates.items()}
-    return values | {"converged": fit.converged}
+    return (
+        {name: one and dataclasses.asdict(one) for name, one in estimates.items()}
+        | quality
+        | {"law": fit.law}
+    )

@@ -25,7 +25,7 @@ def test_the_readme_example():
 
 
 def test_the_interface_page(capsys):
-    for example in blocks("docs/api.md", "python"):
+    for example in blocks("docs/api.md", "python") + blocks("docs/fitting.md", "python"):
         exec(example, {})
     assert "-133.13" in capsys.readouterr().out
     page = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))

@@ -20,7 +20,7 @@ PROGRAM = [sys.executable, "-m", "diffusionbc_cli"]
 @pytest.fixture(autouse=True)
 def no_user_cache(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.setattr(_commands, "_set_up_jax", lambda: None)
+    monkeypatch.setattr(_commands, "set_up_jax", lambda: None)
 
 
 @pytest.fixture
@@ -188,3 +188,36 @@ def test_fixed_fitness_from_a_file(command, tmp_path):
     assert "thermal_N1e8.nc" in summary["files"]
     assert "high temperature" in (tmp_path / "out/report.html").read_text()
     assert "high temperature" in command("theory", KLOSTER, "-K", 2**25, "-T", 1, "-N", "1e8")
+
+
+def test_sensitivity(command, tmp_path):
+    (tmp_path / "t.csv").write_text("mutation,effect,rate\n=A1+$x^$,-1,0.27\nloss,1,0.89\n")
+    printed = command(
+        "sensitivity", "--effects", tmp_path / "t.csv", "-K", 2, "--out", tmp_path / "out"
+    )
+    assert "rates[loss]" in printed
+    assert "\nrates[=A1+$x^$]," in (tmp_path / "out/sensitivity.csv").read_text()
+    assert "<svg" in (tmp_path / "out/sensitivity.svg").read_text()
+    rows = command("sensitivity", KLOSTER, "--grid", "amplification=2,4", "--json")["rows"]
+    assert [row["elasticity"] for row in rows if row["parameter"] == "step"] == pytest.approx(
+        [1, 1]
+    )
+
+
+def test_fitting_a_protocol_to_a_users_table(command, tmp_path):
+    run = dbc.iterate(dbc.Protocol(dbc.TwoStep(0.4, 0.89), 1.2), 6)
+    lines = [
+        f"{time:g};{-energy:g};{round(1e6 * share)}"
+        for time, *bins in zip(
+            run.histogram_time.tolist(),
+            run.histogram_energy.tolist(),
+            run.histogram_count.tolist(),
+            strict=True,
+        )
+        for energy, share in zip(*bins, strict=True)
+    ]
+    (tmp_path / "d.csv").write_text("\n".join(["Cycle;Score;Reads", *lines]))
+    columns = "--column", "round=Cycle", "--column", "energy=Score", "--column", "count=Reads"
+    options = "--higher-is-better", "-N", "1e12", "--protocol", KLOSTER, "--vary", "beneficial"
+    fit = command("fit", tmp_path / "d.csv", *columns, *options, "--json")["fit"]
+    assert fit["beneficial"]["value"] == pytest.approx(0.4, rel=1e-3)
