@@ -64,9 +64,9 @@ def main() -> None:
             f"{abs(speed).max():.1%}, noise {noise.mean():.1%}"
         )
         if "rare" not in name:
-            sharp = spread_noise < 0.125
+            sharp = spread_noise < 0.1
             print(
-                f"  D, at the {sharp.sum()} points known to 12%: worst "
+                f"  D, at the {sharp.sum()} points known to 10%: worst "
                 f"{abs(spread[sharp]).max():.0%}; all: worst {abs(spread).max():.0%}"
             )
 

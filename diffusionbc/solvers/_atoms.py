@@ -82,7 +82,8 @@ def _masses(start: Density, edges: Values) -> tuple[np.ndarray, np.ndarray] | No
             f"The density's pdf is {values[bad][0]:g} at energy {energy:g}, but must be finite "
             "and 0 or more everywhere below the threshold."
         )
-    return depth, values * weight
+    # Floats lose their digits before they underflow, which would look like endless detail.
+    return depth, np.where(values > 1e-290, values, 0.0) * weight
 
 
 def _weighted(depth: np.ndarray, mass: np.ndarray, log_total: float, tilt: float) -> np.ndarray:
@@ -147,7 +148,7 @@ def density_atoms(start: Density, tilt: float, widest: WidthRule, most: int = 40
     depth, weight = _nodes(edges)
     values = _evaluate(start, depth)
     xp: Any = jnp if is_traced(values) else np
-    mass = (xp.where(values > 0, values, 0.0) * weight).ravel()
+    mass = (xp.where(values > 1e-290, values, 0.0) * weight).ravel()
     _warn_of_heavy_tail(depth.ravel(), known(mass), tilt)
     return Atoms(start.threshold, depth.ravel(), mass / mass.sum())
 

@@ -39,9 +39,11 @@ class Scaled(NamedTuple):
 
 
 def _density_atoms(
-    start: Density, alpha: float, earliest: float, first: float
+    start: Density, tilt: float | None, earliest: float, first: float
 ) -> tuple[Atoms, float]:
     """Nodes closer than √t wherever the threshold may be at time t, from as early as will fit."""
+    # A power of two, so that the nodes stay where they are while α₀ is varied.
+    alpha = 2.0 if tilt is None else 2.0 ** np.ceil(np.log2(tilt) + 0.01)
 
     def widest(depth: np.ndarray, above: np.ndarray) -> np.ndarray:
         arrival = np.minimum(-np.log1p(-np.minimum(above, 1 - 1e-15)), (alpha * depth / 3) ** 2)
@@ -51,7 +53,7 @@ def _density_atoms(
     while True:
         try:
             most = 512 if earliest < min(first / 2000, 5e-5) else 4096
-            return density_atoms(start, alpha, widest, most), earliest
+            return density_atoms(start, tilt or 1.0, widest, most), earliest
         except TooDetailed:
             if earliest > 1e-3:
                 raise
@@ -76,9 +78,7 @@ def prepare(front: Front, times: Any, start: Start, tol: float, histograms: Any)
     earliest = 10 ** np.floor(np.log10(np.clip(first / 1000, 1e-14, min(tol, 1e-6))))
     if isinstance(start, Density):
         alpha = known(front.alpha0)
-        # A power of two, so that the nodes stay where they are while α₀ is varied.
-        steepness = 2.0 if alpha is None else 2.0 ** int(np.ceil(np.log2(alpha) + 0.01))
-        atoms, earliest = _density_atoms(start, steepness, earliest, first)
+        atoms, earliest = _density_atoms(start, alpha and float(alpha), earliest, first)
     else:
         atoms, earliest = histogram_atoms(start), min(earliest, max(tol / 100, 1e-14))
     if len(atoms.depth) > 1:

@@ -23,12 +23,13 @@ class Constants(NamedTuple):
     branching: float  # of ln(γα₀²/ln K)
     warming: float  # of the change in ln N′ with temperature
     short_warming: float  # of its square over ln N
-    stride: float  # of ln α₀ε: the length lost when the pulse is only a few jumps long
-    shortest: float  # the pulse's least length, in beneficial jumps
+    stride: float  # of ln α₀ε: the length gained when the pulse is only a few jumps long
+    scarcity: float  # how scarce mutants must be to sweep one at a time
+    sweep: float  # the rounds that a sweep takes beyond ln N/ln K
     spread: float  # of the front's diffusion constant; Brunet et al. have 1
 
 
-FITTED = Constants(-1.068, 0.657, 1.241, 1.564, 0.195, 1.114, 0.567, 0.792, 2.071, 1.07)
+FITTED = Constants(-1.068, 0.656, 1.241, 1.57, 0.195, 1.114, 0.566, 3.385, 3.706, 0.747, 1.07)
 
 
 class Inputs(NamedTuple):
@@ -89,19 +90,19 @@ def predict(given: Inputs, constants: Constants = FITTED) -> Prediction:
         + constants.warming * given.warming
         + next_order / jnp.maximum(log_size, jnp.maximum(5, -2 * given.warming))
     )
-    stepped = jnp.maximum(length - constants.stride * strong * jnp.log(steepness), 1)
-    floored = (stepped**8 + (constants.shortest * strong * steepness) ** 8) ** (1 / 8)
-    speed = front.c0 + front.gamma * front.alpha0 * (jnp.pi / floored) ** 2
+    stepped = jnp.maximum(length + constants.stride * strong * jnp.log(steepness), 1)
+    speed = front.c0 + front.gamma * front.alpha0 * (jnp.pi / stepped) ** 2
+    diffusion = constants.spread * jnp.pi**4 * front.gamma / (3 * stepped**3)
 
-    # Where single jumps matter, the time to advance is the front's plus the wait for a mutant.
-    deleterious = rates @ (effects > 0)
-    founders = (
-        given.amplification * jnp.exp(-deleterious) * _survival(given.amplification, deleterious)
-    )
-    log_supply = given.log_size + jnp.log(founders * -(gains @ effects))
-    wait = strong * jnp.exp(-log_supply)
-    speed = speed / (1 + jnp.maximum(-speed, 0) * wait)
-    diffusion = constants.spread * jnp.pi**4 * front.gamma / (3 * floored**3)
+    # Times per unit of energy. Scarce mutants are waited for, and then sweep one at a time.
+    deleterious, gain = rates @ (effects > 0), -(gains @ effects) / gains.sum()
+    survival = jnp.exp(-deleterious) * _survival(given.amplification, deleterious)
+    per_founder = jnp.exp(-given.log_size - jnp.log(given.amplification * survival * gains.sum()))
+    sweep = (given.log_size + constants.sweep * k) / jnp.maximum(k - deleterious, 0.1 * k)
+    root = jnp.sqrt(k * per_founder + 1e-300)
+    alone = strong * root / (root + constants.scarcity)
+    delay = (alone * sweep + strong * per_founder) / gain
+    speed = speed / jnp.where(speed < 0, 1 - alone - speed * delay, 1.0)
     unevenness = jnp.sqrt(
         jnp.abs(gains @ effects**2 * gains.sum() / (gains @ effects) ** 2 - 1) + 1e-30
     )

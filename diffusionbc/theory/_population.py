@@ -102,12 +102,12 @@ def _calibrated(protocol: Protocol) -> Prediction:
     found, size = predict(given), protocol.population
     finite, strong = size < jnp.inf, found.steepness > 3
     scarce = strong & (size * given.mutation._beneficial_rate() < 100)
-    too_few = jnp.where(strong, size < 10, (size < 300) | (found.length < 8))
+    too_few = jnp.where(strong, size < 50, (size < 300) | (found.length < 8))
     warn_if(finite & (too_few | (given.warming < -0.45 * given.log_size)), _too_few, size)
     warn_if(
-        finite & scarce & ((found.load > 0.5) | (given.warming < -0.5) | (found.unevenness > 0.05)),
+        finite & scarce & ((found.load > 0.5) | (given.warming < -0.5) | (found.unevenness > 0.6)),
         lambda: (
-            "Mutants are scarce, and the speed law is then rough if their effects are unequal, the "
+            "Mutants are scarce, and the speed law is then rough if their effects vary widely, the "
             "deleterious load is heavy, or the temperature is high. Use stochastic.simulate."
         ),
     )
