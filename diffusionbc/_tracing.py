@@ -87,3 +87,14 @@ def pick(array: Any, index: Any) -> Any:
     if isinstance(array, Tracer):
         return array[index]
     return jax.device_put(np.asarray(array)[index])
+
+
+def rechecked(module: T, field: Callable[[Any], Any], message: str) -> T:
+    """`module` after its own `_check`, which raises for known values. Traced ones fail later.
+
+    Only `field` passes through that failure: every result uses it, and the others stay known.
+    """
+    valid = module._check()  # type: ignore[attr-defined]
+    if known(valid) is not None:
+        return module
+    return eqx.tree_at(field, module, fail_if(field(module) + 0.0 * valid, ~valid, message))

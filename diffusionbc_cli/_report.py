@@ -79,7 +79,9 @@ def _figures(
     ]
     yield (
         "Threshold against time",
-        "Lower is better. Bands show one standard deviation between replicates.",
+        "Lower is better. Bands show one standard deviation between replicates."
+        + " The thermal equation's threshold is μ̂, which lies near the mean energy, above μ."
+        * any(run.method == "solve_thermal" for run in runs.values()),
         partial(plot.threshold, whole, equilibrium=bounds or None),
     )
     if steady:

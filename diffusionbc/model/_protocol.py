@@ -7,7 +7,7 @@ import equinox as eqx
 from jaxtyping import ArrayLike
 
 from .._errors import InputError
-from .._tracing import fail_if, known, require_x64
+from .._tracing import fail_if, known, rechecked, require_x64
 from ._fields import Scalar, choice, non_negative, require, scalar
 from ._mismatch import Mismatch
 from ._mutation import Invariant
@@ -92,17 +92,12 @@ def checked(protocol: Protocol) -> Protocol:
             f"protocol is a {type(protocol).__name__}, but must be a diffusionbc.Protocol.\n"
             "Write Protocol(mutation, amplification)."
         )
-    valid = protocol._check()
-    if known(valid) is not None:
-        return protocol
-    # Only K passes through the check: every result uses it, and the other fields stay known.
-    factor = fail_if(
-        protocol.amplification + 0.0 * valid,
-        ~valid,
+    return rechecked(
+        protocol,
+        lambda p: p.amplification,
         "A traced protocol is invalid: amplification must be above 1, population 1 or more, and "
         "rates and temperature finite and 0 or more. Call without jit or vmap to see the value.",
     )
-    return eqx.tree_at(lambda p: p.amplification, protocol, factor)
 
 
 def require_zero_temperature(protocol: Protocol, result: T, what: str) -> T:

@@ -7,7 +7,7 @@ import equinox as eqx
 from jaxtyping import ArrayLike
 
 from .._errors import InputError
-from .._tracing import fail_if, known
+from .._tracing import rechecked
 from ._fields import Scalar, Vector, finite, non_negative, require, same_length, scalar, vector
 
 
@@ -73,9 +73,5 @@ def checked_start(start: Start) -> Histogram | Density:
         energy = scalar("start", start)
         finite("start", energy)
         start = Histogram(energy, 1.0)
-    valid = start._check()
-    if known(valid) is not None:
-        return start
     message = "A traced start is invalid: energies must be finite, and counts 0 or more."
-    count = fail_if(start.count + 0.0 * valid, ~valid, message)
-    return eqx.tree_at(lambda h: h.count, start, count)
+    return rechecked(start, lambda h: h.count, message)

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._errors import InputError, NumericalError
-from .._tracing import fail_if, known, now, require_x64
+from .._tracing import fail_if, now, rechecked, require_x64
 from ..model._fields import Scalar, finite, positive, scalar
 from ..model._mismatch import Mismatch
 from ..model._mutation import Invariant, Tilted
@@ -50,12 +50,8 @@ def checked_front(front: Front) -> Front:
             f"front is a {type(front).__name__}, but must be a diffusionbc.Front.\n"
             "For a protocol, pass diffusionbc.front(protocol)."
         )
-    valid = front._check()
-    if known(valid) is not None:
-        return front
     message = "A traced front is invalid: alpha0 and gamma must be above 0, and c0 finite."
-    alpha0 = fail_if(front.alpha0 + 0.0 * valid, ~valid, message)
-    return eqx.tree_at(lambda f: f.alpha0, front, alpha0)
+    return rechecked(front, lambda f: f.alpha0, message)
 
 
 def solve_front(

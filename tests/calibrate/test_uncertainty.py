@@ -25,9 +25,8 @@ def data():
 @pytest.mark.verify
 def test_the_intervals_hold_the_truth_90_to_99_times_in_100():
     held = coverage(range(150))
-    print({name: rows.mean(axis=0) for name, rows in held.items()})
     share = np.vstack(list(held.values())).mean(axis=0)
-    print(share)
+    print(share, {name: rows.mean(axis=0) for name, rows in held.items()})  # for docs/fitting.md
     assert np.all((share >= 0.90) & (share <= 0.99))
 
 

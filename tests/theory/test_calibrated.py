@@ -32,11 +32,11 @@ def test_held_out_protocols():
 def test_held_out_scarce_mutants():
     points = speed_law_fit.load("rare test")
     errors = abs(speed_law_fit.errors(points, FITTED)[:, 0])
-    assert (
-        max(e for e, point in zip(errors, points, strict=True) if len(point["effects"]) == 2) < 0.1
-    )
-    with pytest.warns(dbc.ValidityWarning, match="unequal"):
+    assert errors[[point["population"] >= 50 for point in points]].max() < 0.1
+    with pytest.warns(dbc.ValidityWarning, match="too small"):
         dbc.speed(speed_law_data.protocol_of(points[errors.argmax()]))
+    with pytest.warns(dbc.ValidityWarning, match="vary widely"):
+        dbc.speed(dbc.Protocol(dbc.GaussianEffects(1e-6, 1, 1), 2, population=1e6))
 
 
 @pytest.mark.verify
