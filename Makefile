@@ -13,7 +13,7 @@ test: .venv/.dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 verify: .venv/.dev
-	$(BIN)/python -m pytest -m verify
+	$(BIN)/python -m pytest -m verify -n 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

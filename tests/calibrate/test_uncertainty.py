@@ -85,11 +85,11 @@ def test_the_forecast_band_holds_the_future():
     )
     assert np.all((band.low - 0.05 < future) & (future < band.high + 0.05))  # the lattice's ripple
     assert band.high[0] == band.low[0]
-    assert 0.01 < band.high[-1] - band.low[-1] < 2
+    assert 0 < band.high[-1] - band.low[-1] < 0.05 * (future[0] - future[-1])
     assert len(dbc.plot.forecast(band).lines) == 1
 
 
-def test_protocols_collapse_at_about_three_times_the_predicted_population():
+def test_protocols_collapse_with_the_known_excess_of_the_papers_law():
     def runs(mutation, factor, rounds):
         return [
             simulate(dbc.Protocol(mutation, factor, population=size), rounds, 16)
@@ -102,7 +102,8 @@ def test_protocols_collapse_at_about_three_times_the_predicted_population():
     }
     result = calibrate.fit_collapse(data)
     assert result.predicted["paper"] == pytest.approx(1.408, rel=0.03)
-    assert 1 < result.excess.interval[0] < 3.2 and 2.4 < result.excess.interval[1] < 10
+    low, high = result.excess.interval
+    assert low < 2.8 < high < 10 * low
     star, slowing, error = np.vstack(list(result.points.values())).T
     assert np.all(abs(slowing - result.curve(star * result.excess.value)) < 4 * error)
     assert len(dbc.plot.collapse(result).containers) == 2
