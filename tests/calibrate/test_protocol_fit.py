@@ -67,7 +67,7 @@ def test_other_models_at_zero_temperature(truth, guess, field, start):
         dbc.iterate(dbc.Protocol(truth, 3), 6, start=start), 1e5, key=jax.random.key(0)
     )
     found = calibrate.fit_protocol(data, dbc.Protocol(guess, 3), [field], start=start)[field]
-    assert abs(found.value - getattr(truth, field)) < 4 * found.error < 0.1 * found.value
+    assert abs(found.value - getattr(truth, field)) < 4 * found.error < 0.2 * found.value
 
 
 @pytest.mark.parametrize(

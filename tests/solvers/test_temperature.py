@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
-from scipy import integrate, linalg, stats
+from scipy import integrate, linalg, optimize, special, stats
 
 import diffusionbc as dbc
 from tests.oracles import check_transforms, dense_rounds, two_step_kernel
@@ -44,13 +44,20 @@ def test_it_tends_to_zero_temperature():
 
 
 @verify
-def test_a_pulse_far_behind_mu_reaches_c0():
-    """Its density spans e^2500 from μ to the bulk."""
-    protocol = dbc.Protocol(MUTATION, 2.0**25, 100.0)
-    threshold = dbc.iterate(protocol, 3000).threshold
-    assert (threshold[-1] - threshold[-501]) / 500 == pytest.approx(
-        dbc.front(protocol).c0, rel=1e-3
-    )
+def test_a_pulse_far_behind_mu_against_plain_iteration_of_logarithms():
+    """By round 700 its density spans more than e^2000 from μ to the bulk."""
+    energy, log_kernel = np.arange(-8000.0, 400), np.log(two_step_kernel(0.27, 0.89, 60))
+    log_share = np.where(energy == 0, 0.0, -np.inf)
+    for _ in range(700):
+        padded, pool = np.pad(log_share, 60, constant_values=-np.inf), -np.inf
+        for j, chance in enumerate(log_kernel):
+            pool = np.logaddexp(pool, padded[120 - j : 120 - j + len(energy)] + chance)
+        share = 2.0**25 * np.exp(pool)
+        mu = optimize.brentq(lambda m, n=share: n @ special.expit((m - energy) / 100) - 1, -2e4, 0)
+        log_share = pool + 25 * np.log(2) + special.log_expit((mu - energy) / 100)
+    result = dbc.iterate(dbc.Protocol(MUTATION, 2.0**25, 100.0), 700)
+    expected = mu, np.exp(log_share) @ energy
+    np.testing.assert_allclose([result.threshold[-1], result.mean[-1]], expected, atol=1e-6, rtol=0)
 
 
 def test_a_window_that_loses_the_front_is_an_error():
