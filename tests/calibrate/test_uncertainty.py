@@ -103,7 +103,8 @@ def test_protocols_collapse_with_the_known_excess_of_the_papers_law():
     result = calibrate.fit_collapse(data)
     assert result.predicted["paper"] == pytest.approx(1.408, rel=0.03)
     low, high = result.excess.interval
-    assert low < 2.8 < high < 10 * low
+    assert low < 2.8 < high
+    assert 2 < result.excess.value < 4
     star, slowing, error = np.vstack(list(result.points.values())).T
     assert np.all(abs(slowing - result.curve(star * result.excess.value)) < 4 * error)
     assert len(dbc.plot.collapse(result).containers) == 2
